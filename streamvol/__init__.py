@@ -1,0 +1,3 @@
+"""Real-time variance forecasts from streams of ticks."""
+
+__version__ = "0.1.0"
