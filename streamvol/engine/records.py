@@ -1,0 +1,46 @@
+"""What one batch of ticks gave: records as columns, and the ticks that were turned down."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+ALARMS = ("jump", "variance_up", "variance_down")
+"""Bit ``i`` of the ``alarms`` column stands for ``ALARMS[i]``."""
+
+Columns = dict[str, Any]
+"""Arrays with one row per record. A value may itself be Columns, or a list of them."""
+
+
+class Reject(NamedTuple):
+    """A tick or a message that was skipped."""
+
+    row: int
+    """Its place in the batch, from 0."""
+    reason: str
+    """One of a few fixed words, fit to be a metric's label."""
+    cause: str
+    """For people, with any text of the user's already made printable."""
+
+
+@dataclass(frozen=True, slots=True)
+class Records:
+    """Record ``i`` belongs to the series ``names[slots[i]]``. They stand in the ticks' order.
+
+    ``columns`` holds every field but ``key`` and ``model``, in the order of a record. NaN and NaT
+    mean null, ``time`` is ``datetime64[ns]``, ``alarms`` is a bit mask, and a further axis is a
+    list. ``detail`` is nested columns, and ``risk`` a list of them. A string array is text.
+    """
+
+    model: str
+    names: Sequence[str]
+    slots: NDArray[np.int64]
+    rows: NDArray[np.int64]
+    """The tick of the batch that ended each step; -1 where a flush did."""
+    columns: Columns
+    rejects: Sequence[Reject] = ()
+
+    def __len__(self) -> int:
+        return len(self.slots)
