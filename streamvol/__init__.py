@@ -1,3 +1,62 @@
-"""Real-time variance forecasts from streams of ticks."""
+"""Real-time variance forecasts from streams of ticks.
+
+>>> import streamvol
+>>> model = streamvol.model("garch", omega=0.1, alpha=0.1, beta=0.8, learn=False)
+>>> model.learn_one(2.0)
+>>> [round(variance, 3) for variance in model.forecast(horizon=2)]
+[1.3, 1.27]
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamvol.errors import (
+    InputError,
+    NotReadyError,
+    SettingsError,
+    StateError,
+    StreamvolError,
+)
+from streamvol.models.registry import MODELS as _MODELS
+from streamvol.models.registry import model_class as _model_class
+
+if TYPE_CHECKING:
+    from streamvol.engine.engine import Engine
+    from streamvol.models.base import Model, from_bytes
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Engine",
+    "InputError",
+    "Model",
+    "NotReadyError",
+    "SettingsError",
+    "StateError",
+    "StreamvolError",
+    "from_bytes",
+    "model",
+]
+
+# Imported on first use, so that the command line starts without numba.
+_HOMES = {
+    "Engine": "engine.engine",
+    "Model": "models.base",
+    "from_bytes": "models.base",
+    **{path.split(":")[1]: f"models.{path.split(':')[0]}" for path in _MODELS.values()},
+}
+
+
+def model(name: str = "auto", /, **settings: Any) -> "Model":
+    """A new model of one series, by the name that ``--model`` takes."""
+    return _model_class(name)(**settings)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamvol' has no attribute {name!r}")
+    return getattr(import_module(f"streamvol.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_HOMES})

@@ -1,0 +1,1 @@
+"""The variance models. Importing this package loads none of them: `registry` does, on demand."""

@@ -1,0 +1,50 @@
+"""Callers' numbers, checked and brought into the one form that kernels are compiled for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamvol.errors import InputError
+from streamvol.jit import Vector
+from streamvol.models.driver import MAX_VALUE
+from streamvol.text import printable
+
+
+def floats(values: Any, name: str) -> Vector:
+    """A contiguous, writable array of float64."""
+    try:
+        array = np.asarray(values if hasattr(values, "__len__") else _listed(values))
+        if array.dtype.kind in "cMm":
+            raise TypeError(f"found {array.dtype}")
+        return np.require(array, np.float64, ["C", "W", "A"])
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers: {printable(str(error), 100)}") from None
+
+
+def _listed(values: Any) -> Any:
+    return list(values) if hasattr(values, "__iter__") else values
+
+
+def finite(values: Any, name: str, ndim: int) -> Vector:
+    """`floats`, all finite and with this many axes."""
+    array = floats(values, name)
+    if array.ndim == 1 and ndim == 2:
+        array = array[:, None]
+    if array.ndim != ndim:
+        raise InputError(f"{name} must have {ndim} dimension(s), not the shape {array.shape}")
+    if array.size and not (array.min() >= -MAX_VALUE and array.max() <= MAX_VALUE):
+        place = np.argwhere(~(np.abs(array) <= MAX_VALUE))[0]
+        raise not_finite(f"{name}{place.tolist()}", array[tuple(place)])
+    return array
+
+
+def not_finite(name: str, value: float) -> InputError:
+    return InputError(f"{name} is {value}: it must be finite and at most {MAX_VALUE:g} in size")
+
+
+def one_row(x: Any) -> Vector:
+    """One step's inputs as a matrix. A dict, as river passes, is read in the order of its keys."""
+    if isinstance(x, Mapping):
+        x = [x[name] for name in sorted(x, key=str)]
+    return finite(floats(x, "x").reshape(1, -1), "x", 2)

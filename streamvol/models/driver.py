@@ -1,0 +1,194 @@
+"""The one loop that steps every model: for a single value, an array, many keys or a simulation.
+
+It joins a mean to a variance core, and shields a learning core from what real feeds do to it.
+"""
+
+import math
+
+import numpy as np
+
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row
+from streamvol.models.algebra import clamp
+from streamvol.models.protocol import Step, ahead, begin, learn, learn_mean, reanchor, residual
+
+MAX_VALUE = 1e100
+FLOOR, CEILING = 1e-200, 1e250
+
+STEPS = np.dtype(
+    [
+        ("slot", "i8"),
+        ("value", "f8"),
+        ("realised", "f8"),
+        ("fine_count", "i8"),
+        ("scale", "f8"),  # The time-of-day factor of this step's volatility.
+        ("fresh", "i8"),  # A reading after a break, unrelated to the one before.
+    ]
+)
+FORECASTS = np.dtype(
+    [
+        ("residual", "f8"),  # NaN where no forecast stood before the step.
+        ("z", "f8"),
+        ("mean", "f8"),
+        ("variance", "f8"),  # Free of the time-of-day factor.
+        ("eta", "f8"),
+        ("skew", "f8"),
+        ("informed", "i8"),  # Steps since the first that told anything about the variance.
+    ]
+)
+
+OPENING_STEPS = 20
+"""Until it has this many residuals, a model without a given start forecasts their mean square."""
+CLIP_SIGMAS = 10.0
+HOLD_AFTER = 50
+"""After so many equal values in a row, a learning core stands still until the value moves."""
+BLOCK = 50
+_BLOCK_RATIO = 300.0
+_BLOCK_Z2 = 0.1
+_ANCHOR_RATE = 0.1
+_GIVEN = 1 << 40
+
+
+def series_row(centre: Rows, core: Rows, *, learning: bool, variance: float | None) -> Rows:
+    """All the state of one series. ``variance`` is the level to start from, if one is known."""
+    return make_row(
+        "series",
+        centre=centre,
+        core=core,
+        guarded=learning,
+        variance=float(variance or 0),
+        mean=centre["mean"][0],
+        steps=0,
+        informed=_GIVEN if variance else 0,
+        opening_sum=0.0,
+        opening_count=OPENING_STEPS if variance else 0,
+        last=np.nan,
+        repeats=0,
+        block_count=0,
+        block_e2=0.0,
+        block_z2=0.0,
+        log_anchor=np.nan,
+    )
+
+
+@kernel
+def start(states: Rows) -> None:
+    """Begin each core whose series was given a variance to start from."""
+    for i in range(len(states)):
+        s = states[i]
+        begin(s.core, s.variance)
+        _publish(s, 1.0)
+
+
+@kernel
+def advance(
+    states: Rows,
+    steps: Rows,
+    inputs: Vector,
+    out: Rows,
+    horizon: Vector,
+    trace: Rows,
+    generate: bool,
+) -> None:
+    """Take each step, in order, into the state at its slot.
+
+    ``horizon`` has a column for each step ahead, or none. A ``trace`` that is not empty receives
+    the state after each step. With ``generate``, values are noise, and are replaced by a sample.
+    """
+    for i in range(len(steps)):
+        given, result = steps[i], out[i]
+        s = states[given.slot]
+        if generate:
+            given.value = s.mean + math.sqrt(s.variance) * given.value
+        scale = given.scale
+        step = Step(given.value, given.realised / (scale * scale), given.fine_count, inputs[i])
+        result.residual = result.z = np.nan
+        if given.fresh and s.steps:
+            reanchor(s.centre, step, s.variance * scale * scale)
+        else:
+            e = residual(s.centre, step) / scale
+            if s.informed and s.centre.informed:
+                result.residual = (e - s.core.mean) * scale
+                result.z = (e - s.core.mean) / math.sqrt(s.variance)
+            _take(s, step, e, result.z, scale)
+        s.steps += 1
+        _publish(s, scale)
+        result.mean, result.variance, result.informed = s.mean, s.variance, s.informed
+        result.eta, result.skew = s.core.law.eta, s.core.law.skew
+        if horizon.shape[1]:
+            _look_ahead(s, horizon[i])
+        if len(trace):
+            trace[i] = s
+
+
+@kernel
+def look_ahead(states: Rows, slot: int, out: Vector) -> None:
+    _look_ahead(states[slot], out)
+
+
+@inner
+def _look_ahead(s: Row, out: Vector) -> None:
+    if s.core.variance > 0:
+        ahead(s.core, out)
+    for i in range(len(out)):
+        out[i] = clamp(out[i], FLOOR, CEILING) if i and s.core.variance > 0 else s.variance
+
+
+@inner
+def _publish(s: Row, scale: float) -> None:
+    s.variance = clamp(s.core.variance, FLOOR, CEILING)
+    s.mean = s.centre.mean + s.core.mean * scale
+
+
+@inner
+def _take(s: Row, step: Step, e: float, z: float, scale: float) -> None:
+    s.repeats = s.repeats + 1 if step.value == s.last else 0
+    s.last = step.value
+    held = s.guarded and s.repeats >= HOLD_AFTER
+    settled = s.opening_count >= OPENING_STEPS
+    variance = s.variance
+    if not s.centre.informed:
+        # With nothing to measure the first value against, its size is all there is to go by.
+        if not settled and e * e > FLOOR:
+            begin(s.core, e * e)
+        settled = False
+    elif held:
+        pass
+    elif not settled:
+        if s.informed or e * e > FLOOR:
+            s.opening_sum += e * e
+            s.opening_count += 1
+            begin(s.core, max(s.opening_sum / s.opening_count, FLOOR))
+    else:
+        shock = e
+        if s.guarded and abs(z) > CLIP_SIGMAS:
+            shock = s.core.mean + math.copysign(CLIP_SIGMAS * math.sqrt(variance), z)
+        learn(s.core, shock, step)
+        if s.guarded and not s.repeats:
+            settled = _watch_scale(s, e, z)
+    s.informed += s.opening_count > 0
+    if not settled:
+        variance = max(s.core.variance, FLOOR)
+    # An outlier weighs on the mean no more than a three-sigma value would.
+    learn_mean(s.centre, step, max(variance, e * e / 9) * scale * scale, settled)
+
+
+@inner
+def _watch_scale(s: Row, e: float, z: float) -> bool:
+    """Begin the core anew, and return false, if a whole block was on another scale."""
+    s.block_count += 1
+    s.block_z2 += z * z
+    # A lone spike is no change of scale, so it counts only as far as it was learned.
+    s.block_e2 += min(e * e, CLIP_SIGMAS**2 * s.variance)
+    if s.block_count < BLOCK:
+        return True
+    level, z2 = max(s.block_e2 / BLOCK, FLOOR), s.block_z2 / BLOCK
+    s.block_count, s.block_e2, s.block_z2 = 0, 0.0, 0.0
+    log_level = math.log(level)
+    if math.isnan(s.log_anchor):
+        s.log_anchor = math.log(s.variance)
+    if z2 > _BLOCK_Z2 and abs(log_level - s.log_anchor) < math.log(_BLOCK_RATIO):
+        s.log_anchor += _ANCHOR_RATE * (log_level - s.log_anchor)
+        return True
+    s.log_anchor = log_level
+    begin(s.core, level)
+    return False

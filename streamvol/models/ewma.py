@@ -1,0 +1,72 @@
+"""The exponentially weighted mean of squares: ``h = beta h + (1 - beta) e²``."""
+
+import math
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from streamvol.jit import Row, Rows, Vector, scratch
+from streamvol.models.algebra import fill
+from streamvol.models.base import Model
+from streamvol.models.driver import FLOOR
+from streamvol.models.laws import information_share, law_params, law_row, learn_law
+from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
+from streamvol.models.scoring import ascend, scorer_row
+from streamvol.models.settings import LawSettings
+
+RISKMETRICS = 0.94
+
+
+class _EwmaSettings(LawSettings):
+    alpha: float | None = Field(None, gt=0, lt=1)
+    beta: float | None = Field(None, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _check_sum(self) -> Self:
+        if self.alpha and self.beta and abs(self.alpha + self.beta - 1) > 1e-9:
+            raise ValueError("alpha and beta must add up to 1: give only one of them")
+        return self
+
+
+class EWMA(Model):
+    """``h = beta h + (1 - beta) e²``. ``beta`` starts at RiskMetrics' 0.94."""
+
+    name = "ewma"
+    _Settings = _EwmaSettings
+
+    def _core(self) -> Rows:
+        settings = self._settings
+        beta = settings.beta or (1 - settings.alpha if settings.alpha else RISKMETRICS)
+        return core_row(
+            "ewma",
+            law_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
+            scorer=scorer_row([beta], [0.02], settings.forgetting, lower=0.5, upper=0.999),
+            learning=settings.learn,
+            slope=0.0,
+        )
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        beta = core["scorer"]["theta"][:, 0]
+        return {"alpha": 1 - beta, "beta": beta} | law_params(core["law"], self._settings.dist)
+
+
+@BEGIN.of("ewma")
+def _begin(s: Row, variance: float) -> None:
+    s.variance, s.slope = variance, 0.0
+
+
+@LEARN.of("ewma")
+def _learn(s: Row, e: float, step: Step) -> None:
+    h = s.variance
+    if s.learning:
+        g = scratch(s.scorer.theta)
+        g[0] = s.slope / h
+        ascend(s.scorer, g, learn_law(s.law, e / math.sqrt(h)), information_share(s.law))
+    beta = s.scorer.theta[0]
+    s.slope = h - e * e + beta * s.slope
+    s.variance = max(beta * h + (1 - beta) * e * e, FLOOR)
+
+
+@AHEAD.of("ewma")
+def _ahead(s: Row, out: Vector) -> None:
+    fill(out, s.variance)

@@ -1,0 +1,51 @@
+"""Learning the parameters of a variance recursion, together with its calibration.
+
+Robust weights fit the bulk of the data and so miss its variance when the noise law is wrong. The
+parameters are therefore learned against a free ``scale``, and the forecast is the recursion times
+``calibration``, the slow mean of ``e²/h``.
+"""
+
+import math
+
+import numpy as np
+
+from streamvol.jit import Row, Rows, Vector, inner, make_row
+from streamvol.models.algebra import clamp
+from streamvol.models.laws import information_share, learn_law
+from streamvol.models.scoring import ascend
+
+_SCALE_STEPS = 200.0
+_RANGE = (0.02, 50.0)
+
+
+def fitter_row(scorer: Rows) -> Rows:
+    """What is learned beside the parameters of ``scorer``."""
+    return make_row(
+        "fitter",
+        scorer=scorer,
+        count=_SCALE_STEPS,
+        scale=1.0,
+        calibration=1.0,
+        g_centre=np.zeros(scorer["theta"].shape[1]),
+    )
+
+
+@inner
+def refit(s: Row, law: Row, e: float, h: float, g: Vector) -> None:
+    """Learn from a residual whose uncalibrated forecast was ``h``. ``g`` is overwritten."""
+    s.count = s.scorer.forgetting * s.count + 1
+    rate, c = 1 / s.count, information_share(law)
+    score = learn_law(law, e / math.sqrt(h * s.scale))
+    # Centring g takes the free scale out of the step for the other parameters.
+    for i in range(len(g)):
+        g[i] -= s.g_centre[i]
+        s.g_centre[i] += rate * g[i]
+    ascend(s.scorer, g, score, c)
+    s.scale = clamp(s.scale * (1 + rate * min(score / c, 50.0)), *_RANGE)
+    s.calibration = clamp(s.calibration + rate * (e * e / h - s.calibration), *_RANGE)
+
+
+@inner
+def recalibrate(s: Row) -> None:
+    """Forget the scale and the calibration, when the recursion begins anew."""
+    s.count, s.scale, s.calibration = _SCALE_STEPS, 1.0, 1.0

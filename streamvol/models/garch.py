@@ -1,0 +1,258 @@
+"""ARCH (Engle), GARCH (Bollerslev) and GJR (Glosten, Jagannathan and Runkle), of any small order.
+
+    h = omega + sum alpha_i e²_{-i} + sum gamma_i e²_{-i} [e_{-i} < 0] + sum beta_j h_{-j}
+
+Inside, a rise has the coefficient ``alpha`` and a fall ``alpha + gamma``, so that the admissible
+set is a box. A learning model ties ``omega`` to a running level of ``e²``.
+"""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from streamvol.jit import Row, Rows, Vector, inner, scratch
+from streamvol.models.algebra import dot, fill, push, push_row
+from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
+from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.fitter import fitter_row, recalibrate, refit
+from streamvol.models.laws import law_params, law_row
+from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
+from streamvol.models.scoring import scorer_row
+from streamvol.models.settings import (
+    MAX_LAGS,
+    LawSettings,
+    Numbers,
+    Variance,
+    check_length,
+    imply_length,
+)
+
+MAX_PERSISTENCE = 0.9995
+_GIVEN_LEVEL_STEPS = 500.0
+
+
+class _ShockSettings(LawSettings):
+    omega: Variance | None = None
+    alpha: Numbers | None = None
+    p: int = Field(1, ge=1, le=MAX_LAGS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        for order, values in (("p", "alpha"), ("p", "gamma"), ("q", "beta")):
+            if values in cls.model_fields:
+                imply_length(given, order, values)
+        return given
+
+    @model_validator(mode="after")
+    def _check_coefficients(self) -> Self:
+        for order, values in (("p", "alpha"), ("p", "gamma"), ("q", "beta")):
+            if hasattr(self, values):
+                check_length(self, order, values)
+        rises, falls, beta = self.start()
+        if min(*rises, *falls, *beta, 0) < 0:
+            raise ValueError("alpha, beta and alpha + gamma must not be negative")
+        if sum(beta) >= 1 or max(*rises, *falls, 0) > 100:
+            raise ValueError("the sum of beta must be below 1, and alpha and gamma at most 100")
+        if self.persistence() >= 1 and self.omega is None:
+            raise ValueError(
+                f"alpha + gamma/2 + beta is {self.persistence():g}: it must be below 1, "
+                "unless omega is given too"
+            )
+        return self
+
+    def start(self) -> tuple[Vector, Vector, Vector]:
+        """The coefficients of rises, of falls (if they differ) and of past variances."""
+        q, beta, gamma = getattr(self, "q", 0), getattr(self, "beta", None), None
+        decay = 0.5 ** np.arange(self.p) if q else np.ones(self.p)
+        shock = 0.08 if q else min(0.3 * self.p**0.5, 0.8)
+        if beta:
+            shock = min(max(0.98 - sum(beta), (1 - sum(beta)) / 2), 0.3)
+        shocks = shock * decay / decay.sum()
+        if hasattr(self, "gamma"):
+            gamma = np.array(self.gamma) if self.gamma else shocks / 2
+        alpha = np.array(self.alpha) if self.alpha else shocks
+        if gamma is not None and not self.alpha:
+            alpha = np.maximum(shocks - gamma / 2, np.maximum(-gamma, 0))
+        falls = np.empty(0) if gamma is None else alpha + gamma
+        if beta is None:
+            taken = alpha.sum() if gamma is None else (alpha.sum() + falls.sum()) / 2
+            beta = max(0.98 - taken, 0) * (np.arange(q) == 0)
+        return alpha, falls, np.array(beta, float)
+
+    def persistence(self) -> float:
+        rises, falls, beta = self.start()
+        return float(np.concatenate([rises, falls]).mean() * self.p + beta.sum())
+
+
+class _ArchSettings(_ShockSettings):
+    pass
+
+
+class _GarchSettings(_ShockSettings):
+    beta: Numbers | None = None
+    q: int = Field(1, ge=0, le=MAX_LAGS)
+
+
+class _GjrSettings(_GarchSettings):
+    gamma: Numbers | None = None
+
+
+class GARCH(Model):
+    """``h = omega + sum alpha_i e²_{-i} + sum beta_j h_{-j}``, with ``p`` and ``q`` lags."""
+
+    name = "garch"
+    _Settings: ClassVar[type[_ShockSettings]] = _GarchSettings
+
+    def _core(self) -> Rows:
+        settings = self._settings
+        rises, falls, beta = settings.start()
+        theta = np.concatenate([rises, falls, beta])
+        shocks = len(rises) + len(falls)
+        weights = np.concatenate([np.full(shocks, len(rises) / shocks), np.ones(len(beta))])
+        persistence = settings.persistence()
+        if settings.learn and persistence > MAX_PERSISTENCE:
+            theta *= MAX_PERSISTENCE / persistence
+        spread = [0.05 if len(beta) else 0.15] * shocks + [0.07] * len(beta)
+        scorer = scorer_row(
+            list(theta),
+            spread,
+            settings.forgetting,
+            weights=list(weights),
+            cap=MAX_PERSISTENCE,
+            cap_spread=0.03 if len(beta) else np.inf,
+        )
+        return core_row(
+            "garch",
+            law_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
+            fitter=fitter_row(scorer),
+            learning=settings.learn,
+            targeted=settings.learn or settings.omega is None,
+            omega=settings.omega or np.nan,
+            level=self._given_level() or 0.0,
+            level_count=0.0,
+            rises=np.zeros(len(rises)),
+            falls=np.zeros(len(falls)),
+            variances=np.zeros(len(beta)),
+            h=0.0,
+            slope=np.zeros(len(theta)),
+            slopes=np.zeros((len(beta), len(theta))),
+        )
+
+    def _given_level(self) -> float | None:
+        """The unconditional variance; for an integrated or explosive model, its lowest one."""
+        settings = self._settings
+        if settings.omega is None:
+            return None
+        gap = 1 - settings.persistence()
+        return float(settings.omega / (gap if gap > 1e-9 else 1 - settings.start()[2].sum()))
+
+    def _start_variance(self) -> float | None:
+        return super()._start_variance() or self._given_level()
+
+    def _frozen_twin(self) -> Self:
+        level = self._start_variance() or SIMULATED_VARIANCE
+        omega = self._settings.omega or level * (1 - self._settings.persistence())
+        return type(self)(**self.settings | {"learn": False, "omega": omega})
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        p, shocks = self._settings.p, core["rises"].shape[1] + core["falls"].shape[1]
+        theta, factor = core["fitter"]["scorer"]["theta"], core["fitter"]["calibration"]
+        alpha = theta[:, :p] * factor[:, None]
+        params = {"omega": core["omega"] * factor, "alpha": lagged(alpha)}
+        if shocks > p:
+            params["gamma"] = lagged(theta[:, p:shocks] * factor[:, None] - alpha)
+        if theta.shape[1] > shocks:
+            params["beta"] = lagged(theta[:, shocks:])
+        return params | law_params(core["law"], self._settings.dist)
+
+
+class ARCH(GARCH):
+    """``h = omega + sum alpha_i e²_{-i}``, with ``p`` lags."""
+
+    name = "arch"
+    _Settings = _ArchSettings
+
+
+class GJR(GARCH):
+    """GARCH in which a fall adds ``gamma_i e²_{-i}`` more than a rise does."""
+
+    name = "gjr"
+    _Settings = _GjrSettings
+
+
+@BEGIN.of("garch")
+def _begin(s: Row, variance: float) -> None:
+    given = s.level > 0 and s.h == 0
+    s.level = s.level if given else variance
+    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    fill(s.rises, variance / 2 if len(s.falls) else variance)
+    fill(s.falls, variance / 2)
+    fill(s.variances, variance)
+    push_row(s.slopes, scratch(s.slope))
+    recalibrate(s.fitter)
+    _recur(s)
+
+
+@LEARN.of("garch")
+def _learn(s: Row, e: float, step: Step) -> None:
+    if s.learning:
+        g = scratch(s.slope)
+        for i in range(len(g)):
+            g[i] = s.slope[i] / s.h
+        refit(s.fitter, s.law, e, s.h, g)
+    if s.targeted:
+        s.level_count = s.fitter.scorer.forgetting * s.level_count + 1
+        s.level += (e * e - s.level) / s.level_count
+    fell = len(s.falls) > 0 and e < 0
+    push(s.rises, 0.0 if fell else e * e)
+    push(s.falls, e * e if fell else 0.0)
+    push(s.variances, s.h)
+    push_row(s.slopes, s.slope)
+    _recur(s)
+
+
+@inner
+def _recur(s: Row) -> None:
+    """The next ``h``, and its slope in each parameter."""
+    theta, weights = s.fitter.scorer.theta, s.fitter.scorer.weights
+    p, shocks = len(s.rises), len(s.rises) + len(s.falls)
+    if s.targeted:
+        s.omega = s.level * (1 - dot(weights, theta))
+    h = s.omega
+    for i in range(len(theta)):
+        past = s.rises[i] if i < p else s.falls[i - p] if i < shocks else s.variances[i - shocks]
+        h += theta[i] * past
+        slope = past - weights[i] * s.level
+        for j in range(len(s.variances)):
+            slope += theta[shocks + j] * s.slopes[j, i]
+        s.slope[i] = slope
+    s.h = min(max(h, FLOOR), CEILING)
+    s.variance = s.h * s.fitter.calibration
+
+
+@AHEAD.of("garch")
+def _ahead(s: Row, out: Vector) -> None:
+    """Each unknown ``e²`` is replaced by its forecast, and is as likely a fall as a rise.
+
+    The calibration is applied to the result only, so that it cannot make the path explode.
+    """
+    theta = s.fitter.scorer.theta
+    p, shocks = len(s.rises), len(s.rises) + len(s.falls)
+    out[0] = s.h
+    for k in range(1, len(out)):
+        h = s.omega
+        for i in range(len(theta)):
+            lag = i if i < p else i - p if i < shocks else i - shocks
+            if lag < k:
+                past = s.fitter.scorer.weights[i] * out[k - 1 - lag]
+            elif i < shocks:
+                past = s.rises[lag - k] if i < p else s.falls[lag - k]
+            else:
+                past = s.variances[lag - k]
+            h += theta[i] * past
+        out[k] = min(h, CEILING)
+    for k in range(len(out)):
+        out[k] *= s.fitter.calibration

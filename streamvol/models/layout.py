@@ -1,0 +1,50 @@
+"""Records as bytes that later releases can read: little-endian, with every field named."""
+
+from typing import Any
+
+import numpy as np
+
+from streamvol.errors import StateError
+from streamvol.jit import Rows
+
+Layout = list[list[Any]]
+"""``[name, type, shape]`` for each field, where a type is a numpy code or another Layout."""
+
+
+def describe(dtype: np.dtype[Any]) -> Layout:
+    fields = [(name, dtype[name]) for name in dtype.names or ()]
+    return [
+        [name, describe(field) if field.names else field.base.str[1:], list(field.shape)]
+        for name, field in fields
+    ]
+
+
+def stored_dtype(layout: Layout) -> np.dtype[Any]:
+    return np.dtype(
+        [
+            (name, "<" + kind if isinstance(kind, str) else stored_dtype(kind), tuple(shape))
+            for name, kind, shape in layout
+        ]
+    )
+
+
+def pack(rows: Rows) -> bytes:
+    return rows.astype(stored_dtype(describe(rows.dtype)), copy=False).tobytes()
+
+
+def restore(stored: Rows, template: Rows) -> Rows:
+    """Stored records in today's layout. A field that they lack starts as in the template."""
+    rows = np.repeat(template, len(stored))
+    _copy(stored, rows)
+    return rows
+
+
+def _copy(stored: Rows, rows: Rows) -> None:
+    names = rows.dtype.names or ()
+    for name in stored.dtype.names or ():
+        if name not in names or stored[name].shape != rows[name].shape:
+            raise StateError(f"the state does not fit this release: it has another field {name}")
+        if stored[name].dtype.names:
+            _copy(stored[name], rows[name])
+        else:
+            rows[name] = stored[name]

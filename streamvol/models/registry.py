@@ -1,0 +1,30 @@
+"""The models by name. Each is imported when it is first asked for."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from streamvol.errors import SettingsError
+from streamvol.text import choices, quoted
+
+if TYPE_CHECKING:
+    from streamvol.models.base import Model
+
+MODELS = {
+    "auto": "auto:Auto",
+    "ewma": "ewma:EWMA",
+    "arch": "garch:ARCH",
+    "garch": "garch:GARCH",
+    "gjr": "garch:GJR",
+}
+
+
+def check_name(name: str) -> str:
+    if name not in MODELS:
+        raise SettingsError(f"there is no model {quoted(name)}; {choices(str(name), MODELS)}")
+    return name
+
+
+def model_class(name: str) -> "type[Model]":
+    module, _, attribute = MODELS[check_name(name)].partition(":")
+    found: type[Model] = getattr(import_module(f"streamvol.models.{module}"), attribute)
+    return found

@@ -1,0 +1,116 @@
+"""The settings that models share, and how wrong ones are reported."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from streamvol.errors import SettingsError
+from streamvol.text import choices, quoted
+
+MAX_LAGS = 32
+MAX_REGRESSORS = 32
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.strip().strip("[]()").split(",") if part.strip()]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_list)]
+"""One number, a list of them, or text with commas between them."""
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+
+Variance = Annotated[float, Field(ge=1e-200, le=1e200)]
+
+
+class Settings(BaseModel):
+    """What every model takes. docs/models.md describes each setting."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    learn: bool = True
+    forgetting: float = Field(0.9995, ge=0.9, le=1)
+    initial_variance: Variance | None = None
+    mean: Literal["zero", "constant", "ar"] = "zero"
+    lags: int = Field(0, ge=0, le=MAX_LAGS)
+    regressors: int = Field(0, ge=0, le=MAX_REGRESSORS)
+    mu: float | None = Field(None, ge=-1e100, le=1e100)
+    ar: Numbers | None = None
+    coefficients: Numbers | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_mean(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        imply_length(given, "lags", "ar")
+        imply_length(given, "regressors", "coefficients")
+        if str(given.get("lags", 0)) != "0":
+            given.setdefault("mean", "ar")
+        elif given.get("mu") is not None or str(given.get("regressors", 0)) != "0":
+            given.setdefault("mean", "constant")
+        if given.get("mean") == "ar":
+            given.setdefault("lags", 1)
+        return given
+
+    @model_validator(mode="after")
+    def _check_mean(self) -> Self:
+        if (self.mean == "ar") != (self.lags > 0):
+            raise ValueError(f"mean={self.mean} does not go with lags={self.lags}")
+        if self.mean == "zero" and (self.mu or self.regressors):
+            raise ValueError("mean=zero takes neither mu nor explanatory variables")
+        check_length(self, "lags", "ar")
+        check_length(self, "regressors", "coefficients")
+        return self
+
+
+class LawSettings(Settings):
+    """For models with a choice of noise law."""
+
+    dist: Literal["normal", "t", "skewt"] = "normal"
+    nu: float | None = Field(None, gt=2, le=1e6)
+    skew: float | None = Field(None, gt=-1, lt=1)
+
+    @model_validator(mode="after")
+    def _check_law(self) -> Self:
+        if self.nu is not None and self.dist == "normal":
+            raise ValueError("nu needs dist=t or dist=skewt")
+        if self.skew is not None and self.dist != "skewt":
+            raise ValueError("skew needs dist=skewt")
+        return self
+
+
+def imply_length(given: dict[str, Any], order: str, values: str) -> None:
+    """Where an order is left out, take it from the length of a list of coefficients."""
+    if given.get(values) is not None:
+        given.setdefault(order, len(_as_list(given[values])))
+
+
+def check_length(settings: BaseModel, order: str, values: str) -> None:
+    wanted, found = getattr(settings, order), getattr(settings, values)
+    if found is not None and len(found) != wanted:
+        raise ValueError(f"{order}={wanted} needs {wanted} values of {values}, not {len(found)}")
+
+
+def validated(kind: type[Checked], given: Mapping[str, Any], noun: str) -> Checked:
+    """Check settings or options. ``noun`` names them in the error, as in ``garch setting``."""
+    try:
+        return kind.model_validate(dict(given))
+    except ValidationError as error:
+        raise SettingsError(_explain(kind, error.errors()[0], given, noun)) from None
+
+
+def _explain(kind: type[BaseModel], error: Any, given: Mapping[str, Any], noun: str) -> str:
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if not error["loc"]:
+        return f"{noun}s: {reason}"
+    name = str(error["loc"][0])
+    if error["type"] == "extra_forbidden":
+        return f"there is no {noun} {quoted(name)}; {choices(name, kind.model_fields)}"
+    return f"the {noun} {name} cannot be {quoted(given.get(name, error['input']))}: {reason}"
