@@ -268,4 +268,6 @@ def _count(value: Any, name: str, low: int, high: int) -> int:
             return number
     except TypeError:
         pass
-    raise SettingsError(f"{name} must be a whole number from {low} to {high:,}, not {quoted(value)}")
+    raise SettingsError(
+        f"{name} must be a whole number from {low} to {high:,}, not {quoted(value)}"
+    )

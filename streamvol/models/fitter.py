@@ -15,7 +15,7 @@ from streamvol.models.laws import information_share, learn_law
 from streamvol.models.scoring import ascend
 
 _SCALE_STEPS = 200.0
-_RANGE = (0.02, 50.0)
+_LOW, _HIGH = 0.02, 50.0
 
 
 def fitter_row(scorer: Rows) -> Rows:
@@ -41,8 +41,8 @@ def refit(s: Row, law: Row, e: float, h: float, g: Vector) -> None:
         g[i] -= s.g_centre[i]
         s.g_centre[i] += rate * g[i]
     ascend(s.scorer, g, score, c)
-    s.scale = clamp(s.scale * (1 + rate * min(score / c, 50.0)), *_RANGE)
-    s.calibration = clamp(s.calibration + rate * (e * e / h - s.calibration), *_RANGE)
+    s.scale = clamp(s.scale * (1 + rate * min(score / c, 50.0)), _LOW, _HIGH)
+    s.calibration = clamp(s.calibration + rate * (e * e / h - s.calibration), _LOW, _HIGH)
 
 
 @inner

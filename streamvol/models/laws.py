@@ -14,7 +14,7 @@ from streamvol.jit import Row, Rows, Vector, inner, make_row
 from streamvol.models.algebra import clamp
 
 _START_NU = 8.0
-_ETA_RANGE = (1 / 200, 1 / 2.5)
+_MIN_ETA, _MAX_ETA = 1 / 200, 1 / 2.5
 _MAX_SKEW = 0.9
 _PRIOR_INFORMATION = 100.0
 _BLOCK = 8
@@ -173,7 +173,7 @@ def _add_shape_scores(law: Row, z: float) -> None:
 
 @inner
 def _update_shape(law: Row) -> None:
-    law.eta = clamp(law.eta + law.eta_score / law.eta_information, *_ETA_RANGE)
+    law.eta = clamp(law.eta + law.eta_score / law.eta_information, _MIN_ETA, _MAX_ETA)
     law.skew = clamp(law.skew + law.skew_score / law.skew_information, -_MAX_SKEW, _MAX_SKEW)
     lost = _BLOCK * (1 - law.forgetting)
     law.eta_information += lost * (_PRIOR_INFORMATION - law.eta_information)

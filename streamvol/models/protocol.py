@@ -47,9 +47,9 @@ begin, learn, ahead = BEGIN.call, LEARN.call, AHEAD.call
 residual, learn_mean, reanchor = RESIDUAL.call, LEARN_MEAN.call, REANCHOR.call
 
 
-def core_row(kind: str, law: Rows, *, variance: float = 0.0, **fields: Any) -> Rows:
-    """A core's record. A variance above zero says that the settings alone give a forecast."""
-    return make_row(kind, variance=float(variance), mean=0.0, law=law, **fields)
+def core_row(kind: str, law: Rows, **fields: Any) -> Rows:
+    """A core's record. ``law`` is the shape of its predictive law, which risk and alarms use."""
+    return make_row(kind, variance=0.0, mean=0.0, law=law, **fields)
 
 
 def centre_row(kind: str, *, informed: bool, mean: float = 0.0, **fields: Any) -> Rows:

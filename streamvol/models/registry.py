@@ -15,6 +15,11 @@ MODELS = {
     "arch": "garch:ARCH",
     "garch": "garch:GARCH",
     "gjr": "garch:GJR",
+    "egarch": "egarch:EGARCH",
+    "tgarch": "tgarch:TGARCH",
+    "rsgarch": "rsgarch:RSGARCH",
+    "sv": "sv:SV",
+    "multirate": "multirate:Multirate",
 }
 
 

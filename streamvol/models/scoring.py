@@ -85,7 +85,7 @@ def _project(s: Row, factor: Vector) -> None:
             if abs(excess) < 1e-12:
                 continue
             for j in range(size):
-                direction[j] = s.weights[j] if i == size else float(i == j)
+                direction[j] = s.weights[j] if i == size else 1.0 * (i == j)
             solve(factor, direction)
             reach = direction[i] if i < size else dot(s.weights, direction)
             if reach > 0:
