@@ -1,0 +1,74 @@
+"""The series that describe the process as a whole."""
+
+import platform
+from collections import Counter as Tally
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from streamvol import __version__
+from streamvol.engine.records import Records
+
+if TYPE_CHECKING:
+    from streamvol.engine.engine import Engine
+
+_LATENCIES = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
+
+
+class Metrics:
+    def __init__(self, max_keys: int, patterns: Sequence[str]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"streamvol_{name}", meaning, labels, registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"streamvol_{name}", meaning, labels, registry=registry)
+
+        build = Info("streamvol_build", "The versions that are running.", registry=registry)
+        build.info({"version": __version__, "python": platform.python_version()})
+        self._ticks = counter("ticks", "Ticks that were accepted.")
+        self._records = counter("records", "Records that were emitted.")
+        self.rejects = counter("rejects", "Rows, messages and ticks that were skipped.", "reason")
+        self.commits = counter("commits", "Transactions and checkpoints.", "result")
+        for result in ("ok", "failed"):
+            self.commits.labels(result)
+        self.restores = counter("restores", "Times that saved state was loaded.")
+        self.restore_seconds = counter("restore_seconds", "Time spent loading saved state.")
+        self.restored = gauge("restored", "1 once the state of all that is owned is restored.")
+        self.split_keys = counter("split_keys", "Keys that turned up on a second partition.")
+        self._lag = gauge("lag_messages", "Messages still to be processed.", "partition")
+        self.latency = Histogram(
+            "streamvol_latency_seconds",
+            "From the arrival of a batch's oldest tick until its records were out.",
+            buckets=_LATENCIES,
+            registry=registry,
+        )
+
+    def attach(self, engine: "Engine", partition: int | None) -> None:
+        pass
+
+    def detach(self, partition: int | None) -> None:
+        with suppress(KeyError):
+            self._lag.remove(partition)
+
+    def lag(self, partition: int, messages: int) -> None:
+        self._lag.labels(partition).set(max(messages, 0))
+
+    def processed(self, ticks: int, records: Records, partition: int | None) -> None:
+        self._ticks.inc(max(ticks - len(records.rejects), 0))
+        self._records.inc(len(records))
+        for reason, count in Tally(reject.reason for reject in records.rejects).items():
+            self.rejects.labels(reason).inc(count)
