@@ -1,0 +1,280 @@
+"""Nelson's exponential GARCH, of any small order.
+
+    ln h = omega + sum alpha_i (|z_{-i}| - c) + sum gamma_i z_{-i} + sum beta_j ln h_{-j}
+
+``c`` is ``sqrt(2/pi)`` under every law, as in the package ``arch``. Inside, a rise has the slope
+``alpha + gamma`` and a fall ``alpha - gamma``, so that the admissible set is a box. A learning
+model ties ``omega`` to a running level of ``e²`` and caps ``|z|``: its ``ln h`` is then a stable
+filter of bounded input, and cannot diverge.
+"""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from streamvol.jit import Row, Rows, Vector, inner, scratch
+from streamvol.models.algebra import clamp, dot, fill, push, push_row, total
+from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
+from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.fitter import fitter_row, recalibrate, refit
+from streamvol.models.laws import law_params, law_row, log_density
+from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
+from streamvol.models.scoring import scorer_row
+from streamvol.models.settings import MAX_LAGS, LawSettings, Numbers, check_length, imply_length
+
+NORMAL_MEAN_ABS = math.sqrt(2 / math.pi)
+_SIDE_MEAN = NORMAL_MEAN_ABS / 2
+MAX_PERSISTENCE = 0.998
+SHOCK_CAP = 5.0
+_LOG_FLOOR, _LOG_CEILING = math.log(FLOOR), math.log(CEILING)
+_MAX_COEFFICIENT = 10.0
+_MIN_FIRST_SLOPE, _MAX_LEARNED_SLOPE = -0.1, 1.5
+_MAX_GRADIENT = 200.0
+_GIVEN_LEVEL_STEPS = 500.0
+_ORDERS = (("p", "alpha"), ("p", "gamma"), ("q", "beta"))
+
+# Gauss-Legendre on [0, SHOCK_CAP], in the square root of z so that the nodes crowd the peak.
+_roots, _widths = np.polynomial.legendre.leggauss(16)
+_NODES = SHOCK_CAP * ((_roots + 1) / 2) ** 2
+_WIDTHS = SHOCK_CAP * _widths * (_roots + 1) / 2
+
+
+class _EgarchSettings(LawSettings):
+    omega: float | None = Field(None, ge=-1000, le=1000)
+    alpha: Numbers | None = None
+    gamma: Numbers | None = None
+    beta: Numbers | None = None
+    p: int = Field(1, ge=1, le=MAX_LAGS)
+    q: int = Field(1, ge=0, le=MAX_LAGS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        for order, values in _ORDERS:
+            imply_length(given, order, values)
+        return given
+
+    @model_validator(mode="after")
+    def _check_coefficients(self) -> Self:
+        for order, values in _ORDERS:
+            check_length(self, order, values)
+        alpha, gamma, beta = self.start()
+        if (beta < 0).any() or beta.sum() >= 1:
+            raise ValueError("beta must not be negative, and its sum must be below 1")
+        if np.abs([alpha, gamma]).max() > _MAX_COEFFICIENT:
+            raise ValueError(f"alpha and gamma must lie within ±{_MAX_COEFFICIENT:g}")
+        if self.initial_variance is None and abs(self.log_level() or 0) > -_LOG_FLOOR:
+            raise ValueError("omega / (1 - beta) is a log-variance: it must lie within ±460")
+        return self
+
+    def start(self) -> tuple[Vector, Vector, Vector]:
+        first = np.arange(self.p) == 0
+        return (
+            np.array(self.alpha or 0.15 * first),
+            np.array(self.gamma or -0.04 * first),
+            np.array(self.beta or 0.97 * (np.arange(self.q) == 0)),
+        )
+
+    def log_level(self) -> float | None:
+        """Where ``ln h`` settles without news, if ``omega`` is given."""
+        return None if self.omega is None else self.omega / (1 - float(self.start()[2].sum()))
+
+
+class EGARCH(Model):
+    """``ln h = omega + sum alpha_i (|z_{-i}| - c) + sum gamma_i z_{-i} + sum beta_j ln h_{-j}``."""
+
+    name = "egarch"
+    _Settings = _EgarchSettings
+
+    def _core(self) -> Rows:
+        settings, p, q = self._settings, self._settings.p, self._settings.q
+        alpha, gamma, beta = settings.start()
+        if settings.learn and beta.sum() > MAX_PERSISTENCE:
+            beta *= MAX_PERSISTENCE / beta.sum()
+        lowest = [_MIN_FIRST_SLOPE] + [-_MAX_LEARNED_SLOPE] * (p - 1)
+        scorer = scorer_row(
+            [*(alpha + gamma), *(alpha - gamma), *beta],
+            [0.06 if q else 0.2] * (2 * p) + [0.2] * q,
+            settings.forgetting,
+            lower=lowest * 2 + [0.0] * q,
+            upper=[_MAX_LEARNED_SLOPE] * (2 * p) + [1.0] * q,
+            weights=[0.0] * (2 * p) + [1.0] * q,
+            cap=MAX_PERSISTENCE,
+            cap_spread=0.02,
+        )
+        return core_row(
+            "egarch",
+            law_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
+            fitter=fitter_row(scorer),
+            learning=settings.learn,
+            targeted=settings.learn or settings.omega is None,
+            omega=np.nan if settings.omega is None else settings.omega,
+            level=self._given_level() or 0.0,
+            level_count=0.0,
+            log_level=0.0,
+            rises=np.zeros(p),
+            falls=np.zeros(p),
+            logs=np.zeros(q),
+            log_h=0.0,
+            h=0.0,
+            slope=np.zeros(2 * p + q),
+            slopes=np.zeros((max(p, q), 2 * p + q)),
+        )
+
+    def _given_level(self) -> float | None:
+        level = self._settings.log_level()
+        return None if level is None else math.exp(clamp(level, _LOG_FLOOR, -_LOG_FLOOR))
+
+    def _start_variance(self) -> float | None:
+        return super()._start_variance() or self._given_level()
+
+    def _frozen_twin(self) -> Self:
+        omega = self._settings.omega
+        if omega is None:
+            level = self._start_variance() or SIMULATED_VARIANCE
+            omega = math.log(level) * (1 - self._settings.start()[2].sum())
+        return type(self)(**self.settings | {"learn": False, "omega": omega})
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        """The published recursion that gives the calibrated forecast."""
+        p, theta = self._settings.p, core["fitter"]["scorer"]["theta"]
+        rise, fall, beta = theta[:, :p], theta[:, p : 2 * p], theta[:, 2 * p :]
+        factor = core["fitter"]["calibration"]
+        root, size = np.sqrt(factor), (rise + fall) / 2
+        omega = core["omega"] + (1 - beta.sum(axis=1)) * np.log(factor)
+        params = {
+            "omega": omega + size.sum(axis=1) * (root - 1) * NORMAL_MEAN_ABS,
+            "alpha": lagged(size * root[:, None]),
+            "gamma": lagged((rise - fall) / 2 * root[:, None]),
+        }
+        if self._settings.q:
+            params["beta"] = lagged(beta)
+        return params | law_params(core["law"], self._settings.dist)
+
+
+@BEGIN.of("egarch")
+def _begin(s: Row, variance: float) -> None:
+    given = s.level > 0 and s.h == 0
+    s.level = s.level if given else variance
+    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    fill(s.rises, _SIDE_MEAN)
+    fill(s.falls, _SIDE_MEAN)
+    fill(s.logs, math.log(variance))
+    for i in range(len(s.slopes)):
+        fill(s.slopes[i], 0.0)
+    recalibrate(s.fitter)
+    _recur(s)
+
+
+@LEARN.of("egarch")
+def _learn(s: Row, e: float, step: Step) -> None:
+    z, forgetting = e / math.sqrt(s.h), s.fitter.scorer.forgetting
+    if s.learning:
+        g = scratch(s.slope)
+        for i in range(len(g)):
+            g[i] = s.slope[i]
+        refit(s.fitter, s.law, e, s.h, g)
+        z = clamp(z, -SHOCK_CAP, SHOCK_CAP)
+    if s.targeted:
+        s.level_count = forgetting * s.level_count + 1
+        s.level = max(s.level + (e * e - s.level) / s.level_count, FLOOR)
+    push(s.rises, max(z, 0.0))
+    push(s.falls, max(-z, 0.0))
+    push(s.logs, s.log_h)
+    push_row(s.slopes, s.slope)
+    _recur(s)
+
+
+@inner
+def _recur(s: Row) -> None:
+    """The next ``ln h``, and its slope in each parameter."""
+    theta, p, q = s.fitter.scorer.theta, len(s.rises), len(s.logs)
+    if s.targeted:
+        s.log_level = math.log(s.level)
+        s.omega = s.log_level * (1 - dot(s.fitter.scorer.weights, theta))
+    log_h = s.omega
+    for i in range(p):
+        s.slope[i], s.slope[p + i] = s.rises[i] - _SIDE_MEAN, s.falls[i] - _SIDE_MEAN
+        log_h += theta[i] * s.slope[i] + theta[p + i] * s.slope[p + i]
+    for j in range(q):
+        log_h += theta[2 * p + j] * s.logs[j]
+        s.slope[2 * p + j] = s.logs[j] - s.log_level
+    if s.learning:
+        _carry_slopes(s)
+    s.log_h = clamp(log_h, _LOG_FLOOR, _LOG_CEILING)
+    s.h = math.exp(s.log_h)
+    s.variance = s.h * s.fitter.calibration
+
+
+@inner
+def _carry_slopes(s: Row) -> None:
+    """A past ``ln h`` acts directly, and through the ``z`` that it scaled, if not capped."""
+    theta, p, q = s.fitter.scorer.theta, len(s.rises), len(s.logs)
+    for lag in range(len(s.slopes)):
+        carried = theta[2 * p + lag] if lag < q else 0.0
+        if lag < p and s.rises[lag] + s.falls[lag] < SHOCK_CAP:
+            carried -= (theta[lag] * s.rises[lag] + theta[p + lag] * s.falls[lag]) / 2
+        for i in range(len(theta)):
+            s.slope[i] += carried * s.slopes[lag, i]
+    for i in range(len(theta)):
+        s.slope[i] = clamp(s.slope[i], -_MAX_GRADIENT, _MAX_GRADIENT)
+
+
+@AHEAD.of("egarch")
+def _ahead(s: Row, out: Vector) -> None:
+    """``E h``: the path without further shocks, times ``E exp`` of each coming shock's effect."""
+    theta, p, q = s.fitter.scorer.theta, len(s.rises), len(s.logs)
+    fill(out, 0.0)
+    if s.law.eta == 0:
+        _add_side(s, 0, np.nan, 1.0, out)
+        _add_side(s, p, np.nan, 1.0, out)
+    else:
+        _add_capped_law(s, out)
+    logs = scratch(s.logs)
+    for j in range(q):
+        logs[j] = s.logs[j]
+    intercept = s.omega - total(theta[: 2 * p]) * _SIDE_MEAN
+    log_h, shocks = s.log_h, 0.0
+    for k in range(1, len(out)):
+        push(logs, log_h)
+        log_h = intercept + dot(theta[2 * p :], logs)
+        for i in range(k, p):
+            log_h += theta[i] * s.rises[i - k] + theta[p + i] * s.falls[i - k]
+        shocks += math.log(out[k])
+        out[k] = math.exp(min(log_h + shocks, _LOG_CEILING)) * s.fitter.calibration
+    out[0] = s.variance
+
+
+@inner
+def _add_capped_law(s: Row, out: Vector) -> None:
+    """Under a t law ``E exp(|z|)`` is infinite, so the tails are gathered at the cap."""
+    p, root, tails = len(s.rises), math.sqrt(s.fitter.calibration), 1.0
+    for sign in (1.0, -1.0):
+        for i in range(len(_NODES)):
+            mass = _WIDTHS[i] / root * math.exp(log_density(s.law, sign * _NODES[i] / root))
+            _add_side(s, 0 if sign > 0 else p, _NODES[i], mass, out)
+            tails -= mass
+    odds = math.exp(log_density(s.law, -SHOCK_CAP / root) - log_density(s.law, SHOCK_CAP / root))
+    _add_side(s, 0, SHOCK_CAP, tails / (1 + odds), out)
+    _add_side(s, p, SHOCK_CAP, tails * odds / (1 + odds), out)
+
+
+@inner
+def _add_side(s: Row, first: int, size: float, mass: float, out: Vector) -> None:
+    """Add ``mass exp(effect)`` to ``out[k]``, for ``k`` steps after a shock of this size.
+
+    ``first`` is where that side's slopes start. A size of NaN stands for half of the normal law.
+    """
+    theta, p = s.fitter.scorer.theta, len(s.rises)
+    effects, root = scratch(s.logs), math.sqrt(s.fitter.calibration)
+    for k in range(1, len(out)):
+        effect = dot(theta[2 * p :], effects) + (theta[first + k - 1] if k <= p else 0.0)
+        push(effects, effect)
+        if math.isnan(size):
+            a = clamp(effect * root, -30.0, 30.0)
+            out[k] += math.exp(a * a / 2) * math.erfc(-a / math.sqrt(2)) / 2
+        else:
+            out[k] += mass * math.exp(clamp(effect * size, -500.0, 500.0))
