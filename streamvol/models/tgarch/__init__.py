@@ -1,0 +1,5 @@
+"""Threshold GARCH: a running forecast, and estimates of guaranteed accuracy beside it."""
+
+from streamvol.models.tgarch.model import TGARCH
+
+__all__ = ["TGARCH"]
