@@ -19,7 +19,7 @@ _FRONT = struct.Struct("<10sIIQ")
 _CHECKSUM = struct.Struct("<I")
 
 
-def seal(kind: str, header: dict[str, Any], payload: bytes = b"") -> bytes:
+def seal(kind: str, header: dict[str, Any], payload: bytes | memoryview = b"") -> bytes:
     """Wrap state of the given kind, such as ``model`` or ``engine``."""
     text = json.dumps({"kind": kind, **header}, separators=(",", ":"), allow_nan=False).encode()
     front = _FRONT.pack(_MAGIC, FORMAT_VERSION, len(text), len(payload)) + text

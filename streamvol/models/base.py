@@ -190,7 +190,7 @@ class Model:
             "settings": self.settings,
             "layout": layout.describe(self._state.dtype),
         }
-        return envelope.seal("model", header, layout.pack(self._state))
+        return envelope.seal("model", header, layout.stored(self._state).tobytes())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_bytes, (self.to_bytes(),)

@@ -100,7 +100,8 @@ def advance(
         if generate:
             given.value = s.mean + math.sqrt(s.variance) * given.value
         scale = given.scale
-        step = Step(given.value, given.realised / (scale * scale), given.fine_count, inputs[i])
+        realised = given.realised / (scale * scale)
+        step = Step(given.value, realised, given.fine_count, inputs[i], np.nan)
         result.residual = result.z = np.nan
         if given.fresh and s.steps:
             reanchor(s.centre, step, s.variance * scale * scale)
@@ -162,7 +163,7 @@ def _take(s: Row, step: Step, e: float, z: float, scale: float) -> None:
         shock = e
         if s.guarded and abs(z) > CLIP_SIGMAS:
             shock = s.core.mean + math.copysign(CLIP_SIGMAS * math.sqrt(variance), z)
-        learn(s.core, shock, step)
+        learn(s.core, shock, Step(step.value, step.realised, step.fine_count, step.inputs, e))
         if s.guarded and not s.repeats:
             settled = _watch_scale(s, e, z)
     s.informed += s.opening_count > 0

@@ -1,5 +1,6 @@
 """Records as bytes that later releases can read: little-endian, with every field named."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,15 @@ def stored_dtype(layout: Layout) -> np.dtype[Any]:
     )
 
 
-def pack(rows: Rows) -> bytes:
-    return rows.astype(stored_dtype(describe(rows.dtype)), copy=False).tobytes()
+def stored(rows: Rows) -> Rows:
+    """The records as `describe` lays them out. On a little-endian machine, the very same ones."""
+    dtype = _stored_form(rows.dtype)
+    return rows if dtype == rows.dtype else rows.astype(dtype)
+
+
+@cache
+def _stored_form(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return stored_dtype(describe(dtype))
 
 
 def restore(stored: Rows, template: Rows) -> Rows:

@@ -15,6 +15,8 @@ class Step(NamedTuple):
     """How many fine returns there were; 0 where the stream has nothing finer than its steps."""
     inputs: Vector
     """The explanatory variables, then the measured disturbances, oldest first."""
+    residual: float
+    """For a core: the residual as it was before an outlier was clipped."""
 
 
 BEGIN = Method()

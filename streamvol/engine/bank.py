@@ -1,0 +1,120 @@
+"""The state of every key: for each part of the engine, one array with a record per key."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.errors import StateError
+from streamvol.jit import Rows
+from streamvol.models import layout as layouts
+
+Ints = NDArray[np.int64]
+BankLayout = list[list[Any]]
+"""``[part, Layout]`` for each part, in the order of their bytes."""
+
+_OPTIONAL = ("risk_", "ids")
+"""Parts that go with an option which may change. They are dropped when it is no longer given."""
+
+
+class Bank:
+    def __init__(self, templates: Mapping[str, Rows]) -> None:
+        self._templates = dict(templates)
+        self._stores = {part: row[:0].copy() for part, row in templates.items()}
+        self._changed = np.zeros(0, bool)
+        self.rows: dict[str, Rows] = dict(self._stores)
+        """By part, then by slot. Another thread may read them: they grow before `names` does."""
+        self.names: list[str] = []
+        self.slot_of: dict[str, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def find(self, names: Sequence[str]) -> Ints:
+        """The slot of each name, or -1."""
+        return np.fromiter(map(self.slot_of.get, names, repeat(-1)), np.int64, len(names))
+
+    def add(self, names: Sequence[str]) -> None:
+        """Give fresh state to these keys, which must be new and distinct."""
+        start, end = len(self), len(self) + len(names)
+        if end > len(self._changed):
+            self._grow(max(end, 2 * start))
+        for part, store in self._stores.items():
+            _as_bytes(store[start:end])[:] = _as_bytes(self._templates[part])
+        self._changed[start:end] = True
+        self.rows = {part: store[:end] for part, store in self._stores.items()}
+        self.slot_of.update(zip(names, range(start, end), strict=True))
+        self.names.extend(names)
+
+    def _grow(self, capacity: int) -> None:
+        for part, old in self._stores.items():
+            self._stores[part] = np.empty(capacity, old.dtype)
+            _as_bytes(self._stores[part][: len(self)])[:] = _as_bytes(old[: len(self)])
+        self._changed = np.resize(self._changed, capacity)
+
+    def release(self, names: Iterable[str]) -> None:
+        """Forget these keys. Those with the last slots move into the gaps."""
+        remaining = list(self.names)  # Records already made keep the list that they were given.
+        for name in names:
+            if (slot := self.slot_of.pop(name, None)) is None:
+                continue
+            moved = remaining.pop()
+            if slot < len(remaining):
+                remaining[slot], self.slot_of[moved] = moved, slot
+                for store in (*self._stores.values(), self._changed):
+                    store[slot] = store[len(remaining)]
+        self.names = remaining
+        self.rows = {part: store[: len(self)] for part, store in self._stores.items()}
+
+    def last_times(self) -> Ints:
+        """Each key's clock, in nanoseconds; NO_TIME where its ticks had none."""
+        return np.array(self.rows["sampler"]["clock"]["now"])
+
+    def touch(self, slots: Ints) -> None:
+        self._changed[slots] = True
+
+    def take_changed(self) -> Ints:
+        """The slots that have changed since this was last called."""
+        slots = np.flatnonzero(self._changed[: len(self)])
+        self._changed[slots] = False
+        return slots
+
+    def layout(self) -> BankLayout:
+        return [[part, layouts.describe(row.dtype)] for part, row in self._templates.items()]
+
+    def pack(self, slots: Ints | slice = slice(None)) -> NDArray[np.uint8]:
+        """A row of bytes for each slot, as `layout` describes it."""
+        return np.hstack([_as_bytes(layouts.stored(rows))[slots] for rows in self.rows.values()])
+
+    def export(self, slots: Sequence[int] | Ints) -> list[bytes]:
+        return [row.tobytes() for row in self.pack(np.asarray(slots, np.int64))]
+
+    def adopt(self, names: Sequence[str], blobs: Sequence[bytes], layout: BankLayout) -> None:
+        """Take in exported keys, in place of any of the same name. They count as unchanged."""
+        self.unpack(names, b"".join(blobs), layout)
+
+    def unpack(self, names: Sequence[str], data: bytes | memoryview, layout: BankLayout) -> None:
+        """`adopt`, from the keys' bytes end to end. A part that they lack starts afresh."""
+        dtype = np.dtype([(part, layouts.stored_dtype(fields)) for part, fields in layout])
+        if len(data) != len(names) * dtype.itemsize:
+            raise StateError("the state is damaged: its size does not match its layout")
+        stored = np.frombuffer(data, dtype)
+        for part, _ in layout:
+            if part in self._templates:
+                layouts.restore(stored[part][:0], self._templates[part])
+            elif not part.startswith(_OPTIONAL):
+                raise StateError(f"the state does not fit this release: it has a part {part}")
+        self.add([name for name in dict.fromkeys(names) if name not in self.slot_of])
+        slots = self.find(names)
+        for part, template in self._templates.items():
+            found = part in (dtype.names or ())
+            rows = layouts.restore(stored[part], template) if found else template
+            _as_bytes(self.rows[part])[slots] = _as_bytes(rows)
+        self._changed[slots] = False
+
+
+def _as_bytes(rows: Rows) -> NDArray[np.uint8]:
+    """numpy copies records field by field, and plain bytes many times faster."""
+    return rows.view(np.uint8).reshape(len(rows), rows.dtype.itemsize)

@@ -1,0 +1,135 @@
+"""Between Python callers' arrays and the engine's own batches."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine.records import ALARMS, Columns, Records
+from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
+from streamvol.errors import InputError
+from streamvol.models.arrays import floats
+from streamvol.text import printable
+
+Ints = NDArray[np.int64]
+
+_ALARM_LISTS = [
+    [name for bit, name in enumerate(ALARMS) if mask >> bit & 1] for mask in range(2 ** len(ALARMS))
+]
+_EPOCH_UNITS = ((1e11, 10**9), (1e14, 10**6), (1e17, 10**3))
+"""A number below the first of a pair is an epoch time in units of the second, in nanoseconds."""
+_LATEST = 9.2e18
+
+
+def as_ticks(
+    keys: Any, times: Any, values: Any, breaks: Any, disturbance: Any, regressors: Any
+) -> Ticks:
+    values = floats(values, "values")
+    if values.ndim != 1:
+        raise InputError(f"values must have one dimension, not the shape {values.shape}")
+    size = len(values)
+    names, codes = _coded(keys, size)
+    if regressors is not None:
+        regressors = floats(regressors, "regressors")
+        regressors = regressors[:, None] if regressors.ndim == 1 else regressors
+    columns = {
+        "keys": codes,
+        "times": np.full(size, NO_TIME) if times is None else _nanoseconds(times),
+        "breaks": None if breaks is None else np.nan_to_num(floats(breaks, "breaks")) != 0,
+        "disturbance": None if disturbance is None else floats(disturbance, "disturbance"),
+        "regressors": regressors,
+    }
+    for name, column in columns.items():
+        axes = 2 if name == "regressors" else 1
+        if column is not None and (column.ndim != axes or len(column) != size):
+            raise InputError(f"{name} has the shape {column.shape}, and there are {size:,} values")
+    return Ticks(names, columns.pop("keys"), values=values, **columns)
+
+
+def _coded(keys: Any, size: int) -> tuple[list[str], Ints]:
+    if keys is None or isinstance(keys, str) or not hasattr(keys, "__iter__"):
+        return [DEFAULT_KEY if keys is None else str(keys)], np.zeros(size, np.int64)
+    listed = np.asarray(keys).tolist() if hasattr(keys, "__array__") else list(keys)
+    try:
+        code_of = {key: code for code, key in enumerate(dict.fromkeys(listed))}
+    except TypeError:
+        raise InputError("each key must be a string or a whole number") from None
+    names = [DEFAULT_KEY if key is None or key != key else str(key) for key in code_of]
+    return names, np.fromiter(map(code_of.__getitem__, listed), np.int64, len(listed))
+
+
+def _nanoseconds(times: Any) -> Ints:
+    try:
+        zoned = getattr(getattr(times, "dtype", None), "tz", None) is not None
+        array = np.asarray(times, "datetime64[ns]" if zoned else None)
+        if array.dtype.kind in "OUT":
+            array = _parsed(array.tolist())
+        if array.dtype.kind == "M":
+            coarse = array.astype("datetime64[s]")
+            if (np.abs(coarse[~np.isnat(coarse)].view(np.int64)) > _LATEST / 1e9).any():
+                raise ValueError("one lies outside the years 1679 to 2260")
+            return np.array(array, "datetime64[ns]").view(np.int64)
+        if array.dtype.kind not in "iuf":
+            raise ValueError(f"found {array.dtype}")
+        return _from_epoch(array)
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = printable(str(error).partition("\n")[0], 120)
+        raise InputError(f"times must be datetimes, ISO text or epoch numbers: {cause}") from None
+
+
+def _parsed(times: list[Any]) -> NDArray[Any]:
+    """Text, datetime objects or numbers, with None among them. A time without a zone is UTC."""
+    import polars as pl
+
+    try:
+        column = pl.Series(times)
+        if column.dtype == pl.String:
+            column = column.str.to_datetime(time_unit="ns", time_zone="UTC")
+    except pl.exceptions.PolarsError as error:
+        raise ValueError(str(error)) from None
+    return column.to_numpy()
+
+
+def _from_epoch(numbers: NDArray[Any]) -> Ints:
+    size = np.nan_to_num(np.abs(numbers.astype(float)))
+    unit = np.select([size < limit for limit, _ in _EPOCH_UNITS], [u for _, u in _EPOCH_UNITS], 1)
+    if (size > _LATEST / unit).any():
+        raise ValueError("one lies outside the years 1679 to 2260")
+    if numbers.dtype.kind != "f":
+        return numbers.astype(np.int64) * unit
+    # A float holds today's times to about a microsecond, so finer digits are noise.
+    whole, part = np.divmod(np.nan_to_num(numbers.astype(float)), 1)
+    times = whole.astype(np.int64) * unit + np.rint(part * unit / 1000).astype(np.int64) * 1000
+    return np.where(np.isnan(numbers), NO_TIME, times)
+
+
+def as_columns(records: Records) -> dict[str, Any]:
+    """One array or list for each field of a record."""
+    slots, places = np.unique(records.slots, return_inverse=True)
+    fields = dict(records.columns)
+    columns: dict[str, Any] = {
+        "key": np.array([records.names[slot] for slot in slots.tolist()], object)[places],
+        "seq": fields.pop("seq"),
+        "time": fields.pop("time"),
+        "model": np.full(len(records), records.model, object),
+    }
+    for name, column in fields.items():
+        if name == "alarms":
+            columns[name] = [_ALARM_LISTS[mask].copy() for mask in column.tolist()]
+        else:
+            flat = isinstance(column, np.ndarray) and column.ndim == 1
+            columns[name] = column if flat else _by_row(column, len(records))
+    return columns
+
+
+def _by_row(column: Columns | list[Any] | NDArray[Any], size: int) -> list[Any]:
+    if isinstance(column, dict):
+        fields = {name: _by_row(inner, size) for name, inner in column.items()}
+        return [{name: rows[i] for name, rows in fields.items()} for i in range(size)]
+    if isinstance(column, list):
+        items = [_by_row(inner, size) for inner in column]
+        return [[rows[i] for rows in items] for i in range(size)]
+    cells = column.astype(object)
+    if column.dtype.kind == "f":
+        cells[~np.isfinite(column)] = None
+    return list(cells.tolist())

@@ -1,0 +1,201 @@
+"""The engine's options, and how they combine with those in saved state. No numba is imported."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from streamvol.errors import SettingsError, StateError
+from streamvol.models.registry import check_name, model_class
+from streamvol.models.settings import MAX_REGRESSORS, Numbers, validated
+from streamvol.text import quoted
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+MAX_TICKS = 10**9
+LEVEL_LAGS = 4
+
+_UNITS = {"d": DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
+_UNITS |= {"ms": 10**6, "us": 10**3, "ns": 1}
+_ALIASES = {"w": 7 * DAY, "min": 60 * SECOND, "sec": SECOND, "D": DAY, "H": _UNITS["h"]}
+_PART = r"(\d{1,19}(?:\.\d{1,9})?) ?([A-Za-z]+) ?"
+_LONGEST = 3650 * DAY
+
+_FIXED = ("model", "input", "every", "max_gap", "regressors", "disturbance")
+"""What saved state was learned under. Any other option may change from run to run."""
+
+
+def parse_duration(text: str) -> int:
+    """Nanoseconds in a duration such as ``500ms``, ``5m`` or ``1h30m``."""
+    units, parts = _UNITS | _ALIASES, re.findall(_PART, text[:100])
+    if re.fullmatch(f"(?:{_PART}){{1,4}}", text.strip()) and all(u in units for _, u in parts):
+        length = int(sum(Fraction(number) * units[unit] for number, unit in parts))
+        if 0 < length <= _LONGEST:
+            return length
+    raise SettingsError(
+        f"{quoted(text)} is not a duration above zero, such as 500ms, 30s, 5m, 1h or 1d"
+    )
+
+
+def _spelled(duration: Any) -> str:
+    if hasattr(duration, "total_seconds"):
+        duration = f"{round(duration.total_seconds() * 1e6)}us"
+    length = parse_duration(str(duration))
+    return next(f"{length // size}{unit}" for unit, size in _UNITS.items() if length % size == 0)
+
+
+class Options(BaseModel):
+    """docs/python.md describes each option."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    model: str = "auto"
+    set: dict[str, Any] = {}
+    input: Literal["price", "return", "level"] = "price"
+    every: str = "tick"
+    max_gap: str | None = None
+    warmup: int = Field(100, ge=0, le=MAX_TICKS)
+    season: bool = True
+    timezone: str = "UTC"
+    risk: Numbers = (0.99,)
+    horizon: int = Field(1, ge=1, le=1000)
+    detail: bool = False
+    regressors: int = Field(0, ge=0, le=MAX_REGRESSORS)
+    disturbance: bool = False
+    dedupe: bool = False
+    max_keys: int = Field(1_000_000, ge=1)
+    false_alarm_every: int = Field(10_000, ge=100, le=10**12)
+    freeze_baseline: int | None = Field(None, ge=20, le=10**12)
+
+    @field_validator("every", mode="before")
+    @classmethod
+    def _spell_every(cls, every: Any) -> str:
+        text = str(every).strip()
+        if text.lower() == "tick":
+            return "tick"
+        if re.fullmatch("[0-9]{1,10}", text) and 1 <= int(text) <= MAX_TICKS:
+            return "tick" if int(text) == 1 else str(int(text))
+        try:
+            return _spelled(every)
+        except SettingsError:
+            raise ValueError(
+                "it should be tick, a number of ticks, or a duration such as 500ms, 30s, 5m or 1d"
+            ) from None
+
+    @field_validator("max_gap", mode="before")
+    @classmethod
+    def _spell_gap(cls, gap: Any) -> str | None:
+        return None if gap is None else _spelled(gap)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        if name != "UTC":
+            try:
+                ZoneInfo(name)
+            except (KeyError, ValueError, OSError):
+                raise ValueError("it should name a zone, such as America/New_York") from None
+        return name
+
+    @field_validator("risk")
+    @classmethod
+    def _check_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        shares = [round(level / 100, 12) if level > 1 else level for level in levels]
+        if not 1 <= len(shares) <= 16 or not all(0.5 < share <= 0.99999 for share in shares):
+            raise ValueError("it should be 1 to 16 levels above 0.5 and up to 0.99999")
+        return tuple(dict.fromkeys(shares))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.max_gap and not self.period:
+            raise ValueError("max_gap needs a duration for every: counted ticks have no breaks")
+        if self.disturbance and self.model != "multirate":
+            raise ValueError("a disturbance needs the model multirate")
+        if self.disturbance and self.period:
+            raise ValueError("with a disturbance, every is a number of ticks, not a duration")
+        return self
+
+    @property
+    def period(self) -> int:
+        """Nanoseconds in a step; 0 where steps are counted in ticks."""
+        return 0 if self.every == "tick" or self.every.isdigit() else parse_duration(self.every)
+
+    @property
+    def tick_count(self) -> int:
+        """Ticks in a step; 0 where steps are durations."""
+        return int(self.every) if self.every.isdigit() else int(self.every == "tick")
+
+    @property
+    def needs_time(self) -> bool:
+        return self.period > 0
+
+    @property
+    def seasonal(self) -> bool:
+        """Whether a time-of-day factor is learned."""
+        return self.season and 0 < self.period <= DAY // 4
+
+    def model_settings(self) -> dict[str, Any]:
+        """``set``, with what follows from the other options."""
+        implied: dict[str, Any] = {}
+        if self.disturbance:
+            implied["m"] = self.tick_count
+        elif self.input == "level" and not {"mean", "lags", "ar", "mu"} & self.set.keys():
+            implied |= {"mean": "ar", "lags": LEVEL_LAGS}
+        if self.regressors:
+            implied["regressors"] = self.regressors
+        return implied | self.set
+
+
+def resolve(given: Mapping[str, Any], stored: Mapping[str, Any] | None = None) -> Options:
+    """The options that the user gave, over the stored ones or else the defaults."""
+    given = {name: value for name, value in given.items() if value is not None}
+    check_name(given.get("model", "auto"))
+    if stored is None:
+        return validated(Options, _implied(given) | given, "option")
+    try:
+        before = validated(Options, stored, "option")
+    except SettingsError as error:
+        raise StateError(f"the state does not fit this release: {error}") from None
+    for name in _FIXED + (("season", "timezone") if 0 < before.period <= DAY // 4 else ()):
+        if name in given and _checked(name, given[name]) != getattr(before, name):
+            raise _conflict(name, getattr(before, name), given[name])
+    _check_settings(before, given.get("set", {}))
+    return validated(Options, {**stored, **given, "set": before.set}, "option")
+
+
+def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    if not _checked("disturbance", given.get("disturbance", False)):
+        return {}
+    every = dict(given.get("set", {})).get("m", "tick")
+    return {"model": "multirate", "input": "level", "every": every}
+
+
+def _checked(name: str, value: Any) -> Any:
+    """One option by itself, in its normal form."""
+    company = {"max_gap": {"every": "1s"}, "disturbance": {"model": "multirate"}}.get(name, {})
+    return getattr(validated(Options, {name: value, **company}, "option"), name)
+
+
+def _check_settings(before: Options, given: Mapping[str, Any]) -> None:
+    if not given:
+        return
+    kind, noun = model_class(before.model)._Settings, f"{before.model} setting"
+    old = validated(kind, before.set, noun)
+    try:
+        new = validated(kind, before.set | dict(given), noun)
+    except SettingsError:
+        new = validated(kind, given, noun)
+    for name in given:
+        if getattr(new, name) != getattr(old, name):
+            raise _conflict(f"the setting {name}", before.set.get(name), given[name])
+
+
+def _conflict(name: str, stored: Any, given: Any) -> StateError:
+    was = f"without {name}" if stored is None else f"with {name} {quoted(stored)}"
+    return StateError(
+        f"the state was saved {was}, which conflicts with {quoted(given)}: "
+        "leave that option out to carry on, or start new state"
+    )

@@ -1,0 +1,56 @@
+"""The forecast that each key last gave out, and how its forecasts have fared."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.jit import Rows, Vector, kernel, make_row
+
+SCORED_STEPS = 1000
+"""The running means weigh about this many of the latest ready steps."""
+
+
+def outlook_row() -> Rows:
+    return make_row(
+        "outlook",
+        seq=0,
+        mean=np.nan,
+        variance=np.nan,
+        ready=False,
+        scored=0,
+        loss=np.nan,  # The running mean of QLIKE.
+        z2=np.nan,  # And of z², which is 1 for a calibrated forecast.
+    )
+
+
+@kernel
+def publish(
+    states: Rows,
+    steps: Rows,
+    forecasts: Rows,
+    factors: Vector,
+    warmup: int,
+    seq: NDArray[np.int64],
+    z: Vector,
+    variance: Vector,
+    ready: NDArray[np.bool_],
+) -> None:
+    """Fill the last four arrays. ``factors`` are the time-of-day factors of the steps ahead."""
+    for i in range(len(steps)):
+        s, forecast = states[steps[i].slot], forecasts[i]
+        z[i] = forecast.residual / math.sqrt(s.variance)
+        if s.ready and not math.isnan(z[i]):
+            s.scored += 1
+            z2 = min(z[i] * z[i], 1e100)
+            if s.scored == 1:
+                s.loss = s.z2 = 0.0
+            rate = 1 / min(s.scored, SCORED_STEPS)
+            s.loss += rate * (math.log(s.variance) + z2 - s.loss)
+            s.z2 += rate * (z2 - s.z2)
+        s.seq += 1
+        s.mean = forecast.mean
+        s.variance = forecast.variance * (factors[i, 0] if factors.shape[1] else 1.0)
+        # A flat start teaches nothing, so it does not count as a warm-up.
+        s.ready = s.seq > warmup and forecast.informed > warmup // 2
+        seq[i], variance[i], ready[i] = s.seq, s.variance, s.ready

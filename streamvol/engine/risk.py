@@ -1,0 +1,107 @@
+"""Value at risk and expected shortfall: the predictive law's, corrected by their own record.
+
+Each breach widens the value at risk by a fixed share, and each other step narrows it a little.
+The two balance only at the stated breach rate, whatever the true law is.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.jit import Rows, Vector, inner, kernel, make_row
+from streamvol.models.algebra import clamp
+
+_GAIN = 0.02
+_LEAST, _MOST = 0.1, 10.0
+_TAIL_RATE = 0.03
+_FLAT_STEPS = 50
+_ETAS, _SKEWS = 201, 41
+
+
+def part_name(level: float) -> str:
+    return f"risk_{level!r}"
+
+
+def risk_row() -> Rows:
+    return make_row(
+        "risk",
+        correction=1.0,
+        tail=1.0,  # How far losses went beyond the value at risk, as a multiple of the law's word.
+        value_at_risk=np.nan,
+        excess=np.nan,
+        flat=0,
+        ready=False,
+        trials=0,
+        breaches=0,
+    )
+
+
+@cache
+def law_table(level: float) -> Vector:
+    """``[eta, skew]`` on even grids: the standardised value at risk and expected shortfall."""
+    from scipy.special import betaln, stdtrit
+
+    p = 1 - level
+    nu = 1 / np.linspace(0, 0.5, _ETAS).clip(1e-9, 0.4999)[:, None]
+    skew = np.linspace(-1, 1, _SKEWS).clip(-0.999, 0.999)
+
+    def beyond(t: Vector | float) -> Vector:
+        """The integral of ``x f(x)`` from ``t`` on, for the t law of unit variance."""
+        log_f = -betaln(nu / 2, 0.5) - (nu + 1) / 2 * np.log1p(np.square(t) / nu)
+        integral: Vector = (nu + np.square(t)) / (nu - 1) * np.exp(log_f) * np.sqrt(nu - 2) / nu
+        return integral
+
+    a = 4 * skew * beyond(0.0)
+    b = np.sqrt(1 + 3 * skew**2 - a**2)
+    left = p < (1 - skew) / 2
+    side = np.where(left, 1 - skew, 1 + skew)
+    t = stdtrit(nu, np.where(left, p, p + skew) / side)
+    quantile = side * t * np.sqrt(1 - 2 / nu)
+    below = np.where(left, 0.0, a) - side**2 * beyond(t)
+    return np.stack([a - quantile, a - below / p], axis=-1) / b[..., None]
+
+
+@inner
+def _look_up(table: Vector, eta: float, skew: float, which: int) -> float:
+    x, y = eta * 2 * (_ETAS - 1), (skew + 1) / 2 * (_SKEWS - 1)
+    i, j = max(min(int(x), _ETAS - 2), 0), max(min(int(y), _SKEWS - 2), 0)
+    low = table[i, j, which] + (x - i) * (table[i + 1, j, which] - table[i, j, which])
+    high = table[i, j + 1, which] + (x - i) * (table[i + 1, j + 1, which] - table[i, j + 1, which])
+    return float(low + (y - j) * (high - low))
+
+
+@kernel
+def assess(
+    states: Rows,
+    steps: Rows,
+    forecasts: Rows,
+    volatility: Vector,
+    ready: NDArray[np.bool_],
+    table: Vector,
+    rate: float,
+    correcting: bool,
+    value_at_risk: Vector,
+    shortfall: Vector,
+) -> None:
+    """Score each step against the value at risk before it, and fill in the next one's."""
+    up, down = math.exp(_GAIN * (1 - rate)), math.exp(-_GAIN * rate)
+    for i in range(len(steps)):
+        s, forecast, loss = states[steps[i].slot], forecasts[i], -steps[i].value
+        s.flat = s.flat + 1 if loss == 0 else 0
+        if s.ready and s.flat < _FLAT_STEPS:
+            breached = loss > s.value_at_risk
+            s.trials += 1
+            s.breaches += breached
+            if correcting:
+                s.correction = clamp(s.correction * (up if breached else down), _LEAST, _MOST)
+                if breached and s.excess > 0:
+                    depth = min((loss - s.value_at_risk) / s.excess, _MOST * s.tail)
+                    s.tail = clamp(s.tail + _TAIL_RATE * (depth - s.tail), _LEAST, _MOST)
+        spread = volatility[i] * s.correction
+        quantile = _look_up(table, forecast.eta, forecast.skew, 0)
+        s.value_at_risk = spread * quantile - forecast.mean
+        s.excess = spread * (_look_up(table, forecast.eta, forecast.skew, 1) - quantile)
+        s.ready = ready[i]
+        value_at_risk[i], shortfall[i] = s.value_at_risk, s.value_at_risk + s.tail * s.excess

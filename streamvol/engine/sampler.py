@@ -1,0 +1,250 @@
+"""From ticks to steps: one for each tick, for each N ticks, or for each period of event time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine import clock
+from streamvol.engine.options import Options, parse_duration
+from streamvol.engine.ticks import NO_TIME
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row
+from streamvol.models.algebra import clamp
+from streamvol.models.driver import MAX_VALUE
+
+PRICE, RETURN, LEVEL = 0, 1, 2
+TAKEN, LATE, DUPLICATE = 0, 1, 2
+
+FINE_STEPS = 30
+"""The parts of a period whose returns are squared and summed. Finer ones are mostly bounce."""
+REMEMBERED_IDS = 256
+
+MARKS = np.dtype([("row", "i8"), ("time", "i8"), ("ticks", "i8")])
+"""Of each step: the tick that ended it, its event time, and how many ticks it held."""
+
+Ints = NDArray[np.int64]
+_NONE = NO_TIME
+_LAST_TIME = int(np.iinfo(np.int64).max)
+
+
+class Plan(NamedTuple):
+    """The options that sampling needs, as a kernel can take them."""
+
+    kind: int
+    tick_count: int
+    period: int
+    fine_size: int
+    """Ticks or nanoseconds in a part of the period."""
+    max_gap: int
+
+
+def plan_of(options: Options) -> Plan:
+    kind = ("price", "return", "level").index(options.input)
+    if options.disturbance and kind == RETURN:
+        kind = LEVEL  # The output is read, not summed, at every m-th tick.
+    size = options.period or options.tick_count
+    gap = parse_duration(options.max_gap) if options.max_gap else 0
+    return Plan(kind, options.tick_count, options.period, -(-size // FINE_STEPS), gap)
+
+
+def sampler_row(options: Options) -> Rows:
+    return make_row(
+        "sampler",
+        clock=clock.clock_row(options.period),
+        last=np.nan,  # The latest price or reading.
+        broken=False,  # A break was declared, and no value has come since.
+        period=_NONE,  # The open period's number since the epoch.
+        closed=_NONE,  # No period up to this one may open again.
+        closing_value=np.nan,  # `last` and its time when that period closed.
+        closing_time=NO_TIME,
+        ticks=0,
+        moves=0,  # Returns or readings in the open period.
+        reference=np.nan,  # The period's return is carried + ln(last / reference).
+        carried=0.0,
+        fresh=False,
+        fine=0,  # The open part of the period, and the period's return when it began.
+        fine_start=0.0,
+        fine_moved=False,
+        fine_count=0,
+        realised=0.0,
+        regressors=np.zeros(options.regressors),
+        disturbances=np.zeros(options.tick_count if options.disturbance else 0),
+        disturbance_count=0,
+    )
+
+
+def ids_row() -> Rows:
+    return make_row("ids", recent=np.zeros(REMEMBERED_IDS, np.uint64), count=0)
+
+
+@kernel
+def sample(
+    states: Rows,
+    seen: Rows,
+    plan: Plan,
+    slots: Ints,
+    times: Ints,
+    values: Vector,
+    breaks: NDArray[np.bool_],
+    disturbance: Vector,
+    regressors: Vector,
+    ids: NDArray[np.uint64],
+    verdicts: NDArray[np.uint8],
+    steps: Rows,
+    marks: Rows,
+    inputs: Vector,
+) -> int:
+    """Fill ``steps``, ``marks`` and ``inputs``, and return how many steps there are.
+
+    A slot below zero skips its tick. An empty ``breaks``, ``disturbance`` or ``ids`` is not used.
+    """
+    count = 0
+    for i in range(len(slots)):
+        slot, time, value = slots[i], times[i], values[i]
+        if slot < 0:
+            continue
+        s = states[slot]
+        if len(ids) and ids[i] and _was_seen(seen[slot], ids[i]):
+            verdicts[i] = DUPLICATE
+            continue
+        timing = clock.ON_TIME if time == NO_TIME else clock.admit(s.clock, time)
+        if timing == clock.LATE:
+            verdicts[i] = LATE
+            continue
+        if len(ids) and ids[i]:
+            seen[slot].recent[seen[slot].count % REMEMBERED_IDS] = ids[i]
+            seen[slot].count += 1
+        if len(breaks) and breaks[i]:
+            s.broken = True
+        valued, fine = not math.isnan(value), 0
+        if plan.period:
+            period = time // plan.period
+            if timing == clock.REWOUND:
+                _forget_wild_tick(s, period)
+            if s.period != _NONE and period > s.period:
+                count += _close(s, plan, slot, i, steps[count], marks[count], inputs[count])
+            if valued:
+                s.broken |= clock.follows_break(s.clock, time, plan.period, plan.max_gap)
+                s.period = max(period, s.closed + 1)
+                fine = max(time - s.period * plan.period, 0) // plan.fine_size
+        elif plan.tick_count > 1:
+            fine = s.moves // plan.fine_size
+        if valued:
+            _take(s, plan.kind, value, fine)
+            for j in range(len(s.regressors)):
+                s.regressors[j] = regressors[i, j]
+        counted = s.moves
+        if len(s.disturbances):
+            if not math.isnan(disturbance[i]):
+                _add_disturbance(s, disturbance[i])
+            counted = s.disturbance_count
+        if plan.tick_count and valued and counted >= plan.tick_count:
+            marks[count].time = time
+            count += _close(s, plan, slot, i, steps[count], marks[count], inputs[count])
+    return count
+
+
+@kernel
+def close_all(states: Rows, plan: Plan, steps: Rows, marks: Rows, inputs: Vector) -> int:
+    """End every open period, as `sample` would."""
+    count = 0
+    for slot in range(len(states)):
+        s = states[slot]
+        if s.moves and not len(s.disturbances):
+            marks[count].time = s.clock.now
+            count += _close(s, plan, slot, -1, steps[count], marks[count], inputs[count])
+    return count
+
+
+@inner
+def _was_seen(seen: Row, identity: Any) -> bool:
+    matches = 0
+    for i in range(REMEMBERED_IDS):
+        matches += seen.recent[i] == identity
+    return matches > 0
+
+
+@inner
+def _add_disturbance(s: Row, disturbance: float) -> None:
+    for j in range(len(s.disturbances) - 1):
+        s.disturbances[j] = s.disturbances[j + 1]
+    s.disturbances[len(s.disturbances) - 1] = disturbance
+    s.disturbance_count += 1
+
+
+@inner
+def _take(s: Row, kind: int, value: float, fine: int) -> None:
+    """Add a value to the open period. ``fine`` is the part of the period that it falls in."""
+    if fine != s.fine and s.fine_moved:
+        _end_fine(s, _position(s, kind))
+    s.fine = fine
+    s.ticks += 1
+    if kind == LEVEL:
+        s.fresh |= s.broken
+        s.moves += 1
+    elif s.broken or (kind == PRICE and math.isnan(s.last)):
+        if s.moves:
+            s.carried = _position(s, kind)
+        s.reference = value
+    else:
+        s.moves += 1
+        s.fine_moved = True
+        if kind == RETURN:
+            s.carried += value
+    s.last, s.broken = value, False
+
+
+@inner
+def _position(s: Row, kind: int) -> float:
+    """What the open period has observed so far."""
+    if kind == PRICE:
+        return float(s.carried + math.log(s.last / s.reference))
+    return float(s.last if kind == LEVEL else clamp(s.carried, -MAX_VALUE, MAX_VALUE))
+
+
+@inner
+def _end_fine(s: Row, position: float) -> None:
+    s.realised += (position - s.fine_start) ** 2
+    s.fine_count += 1
+    s.fine_start, s.fine_moved = position, False
+
+
+@inner
+def _close(s: Row, plan: Plan, slot: int, row: int, step: Row, mark: Row, inputs: Vector) -> int:
+    """End the open period. Return 1 if it makes a step, and 0 if it holds no return."""
+    made = 1 if s.moves else 0
+    if made:
+        step.slot, step.value, step.scale, step.fresh = slot, _position(s, plan.kind), 1.0, s.fresh
+        if s.fine_moved:
+            _end_fine(s, step.value)
+        finer = s.fine_count > 1
+        step.realised, step.fine_count = s.realised * finer, s.fine_count * finer
+        mark.row, mark.ticks = row, s.ticks
+        if plan.period:
+            mark.time = min(s.period + 1, _LAST_TIME // plan.period) * plan.period
+        else:
+            mark.ticks = s.disturbance_count if len(s.disturbances) else s.moves
+        for j in range(len(s.regressors)):
+            inputs[j] = s.regressors[j]
+        for j in range(len(s.disturbances)):
+            inputs[len(s.regressors) + j] = s.disturbances[j]
+        s.closed = s.period
+    s.closing_value, s.closing_time = s.last, s.clock.valued
+    _empty(s)
+    return made
+
+
+@inner
+def _empty(s: Row) -> None:
+    s.period, s.ticks, s.moves, s.disturbance_count = _NONE, 0, 0, 0
+    s.reference, s.carried, s.fresh = s.last, 0.0, False
+    s.fine_start, s.fine_moved, s.fine_count, s.realised = 0.0, False, 0, 0.0
+
+
+@inner
+def _forget_wild_tick(s: Row, period: int) -> None:
+    """Drop the period that a wild stamp opened. The one that it closed has been sent, and stays."""
+    if s.period > max(period, s.closed + 1):
+        s.last, s.clock.valued, s.clock.broke = s.closing_value, s.closing_time, False
+        _empty(s)
