@@ -1,0 +1,105 @@
+"""The model's record, and what it shows of itself."""
+
+from typing import Any
+
+import numpy as np
+
+from streamvol.jit import Rows, Vector
+from streamvol.models.base import SIMULATED_VARIANCE, Model, Sample
+from streamvol.models.laws import law_params, law_row
+from streamvol.models.protocol import core_row
+from streamvol.models.rsgarch import outlook, recursion  # noqa: F401 (they register the kernels)
+from streamvol.models.rsgarch.coordinates import coordinates
+from streamvol.models.rsgarch.learner import learner_row
+from streamvol.models.rsgarch.sampling import sample
+from streamvol.models.rsgarch.settings import RSGARCHSettings, Start, stationary
+from streamvol.models.rsgarch.transitions import CODES
+from streamvol.models.rsgarch.viterbi import decided, viterbi_row
+
+_GIVEN_WORTH = 20.0
+
+
+class RSGARCH(Model):
+    """``x = mean_s + sqrt(h_s) u``, where a hidden regime ``s`` picks one of several GARCHs."""
+
+    name = "rsgarch"
+    _Settings = RSGARCHSettings
+
+    def _core(self) -> Rows:
+        settings: RSGARCHSettings = self._settings
+        n, start, noise = settings.regimes, settings.start(), law_row(settings.dist, settings.nu)
+        theta, spreads = coordinates(settings, start, noise["eta"][0])
+        worth = _GIVEN_WORTH if settings.omega else 1.0
+        shares, intercept = stationary(start.matrix), start.omega / start.level
+        return core_row(
+            "rsgarch",
+            law_row(settings.dist, settings.nu),
+            noise=noise,
+            transition=CODES[settings.transition],
+            gray=settings.recursion == "gray",
+            own_means=settings.own_means,
+            learning=settings.learn,
+            targeted=settings.learn or settings.omega is None,
+            given=bool(settings.omega or settings.initial_variance),
+            forgetting=settings.forgetting,
+            level=start.level,
+            level_count=0.0,
+            unit=start.level,
+            omega=start.omega,
+            alpha=start.alpha,
+            beta=start.beta,
+            means=start.means,
+            matrix=start.matrix,
+            decay=start.decay,
+            reaction=start.alpha / (intercept + start.alpha),
+            order=np.argsort((intercept + start.alpha) / (1 - start.beta), kind="stable"),
+            variances=self._first_variances(start),
+            predicted=shares,
+            filtered=shares,
+            log_density=np.nan,
+            log_densities=np.full(n, np.nan),
+            viterbi=viterbi_row(n, settings.viterbi_lag),
+            learner=learner_row(theta, spreads, settings.forgetting, worth=worth),
+            variance_slopes=np.zeros((n, len(theta))),
+            regime_slopes=np.zeros((n, len(theta))),
+        )
+
+    def _first_variances(self, start: Start) -> Vector:
+        """Each regime's own long-run variance, or else where it settles under the level."""
+        settled: Vector = (start.omega + start.alpha * start.level) / (1 - start.beta)
+        if self._settings.initial_variance:
+            return settled
+        gap = 1 - start.alpha - start.beta
+        variances: Vector = np.divide(start.omega, gap, out=settled, where=gap > 1e-9)
+        return variances
+
+    def _start_variance(self) -> float | None:
+        given = self._settings.omega and self._settings.start().level
+        return super()._start_variance() or given
+
+    def _simulate(self, steps: int, rng: np.random.Generator) -> Sample:
+        settings = self.settings | {"learn": False}
+        if not self._settings.omega:
+            settings.setdefault("initial_variance", SIMULATED_VARIANCE)
+            settings["omega"] = RSGARCHSettings(**settings).start().omega
+        return sample(type(self)(**settings)._state, self._input_count, steps, rng)
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        settings = self._settings
+        known = np.where(core["variance"] > 0, 1.0, np.nan)[:, None]
+        params = {"omega": core["omega"] * known, "alpha": core["alpha"], "beta": core["beta"]}
+        if settings.own_means:
+            params["means"] = core["means"]
+        if settings.transition == "markov":
+            params["matrix"] = core["matrix"].reshape(len(core), settings.regimes**2)
+        else:
+            params |= {"probabilities": core["matrix"][:, 0], "decay": core["decay"] * known}
+        return params | law_params(core["noise"], settings.dist)
+
+    def _core_detail(self, core: Rows) -> dict[str, Any]:
+        return {
+            "filtered": core["filtered"],
+            "predicted": core["predicted"],
+            "regime_variances": np.where(core["variance"][:, None] > 0, core["variances"], np.nan),
+            "viterbi": decided(core["viterbi"], self._settings.viterbi_lag),
+        }

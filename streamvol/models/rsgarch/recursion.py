@@ -1,0 +1,153 @@
+"""One step of the filter: weigh the regimes by the residual, then forecast each of them.
+
+    parallel   h_k = omega_k + alpha_k (e - mean_k)² + beta_k h_k     (Haas, Mittnik and Paolella)
+    gray       h_k = omega_k + alpha_k (e - mean)² + beta_k variance  (Gray)
+
+``mean`` and ``variance`` are those of the predictive mixture.
+"""
+
+import math
+
+from streamvol.jit import Row, Vector, inner, scratch
+from streamvol.models.algebra import clamp, dot, fill
+from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.protocol import BEGIN, LEARN, Step
+from streamvol.models.rsgarch import slopes
+from streamvol.models.rsgarch.coordinates import adopt, confine
+from streamvol.models.rsgarch.learner import observe
+from streamvol.models.rsgarch.transitions import MARKOV, transition
+from streamvol.models.rsgarch.viterbi import extend, set_moves
+
+_GIVEN_LEVEL_STEPS = 500.0
+_MAX_Z2 = 1e300
+
+
+@BEGIN.of("rsgarch")
+def _begin(s: Row, variance: float) -> None:
+    given, s.given = s.given, False
+    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    if not given:
+        s.level = variance
+        if s.learning:
+            adopt(s)
+        else:
+            _rescale(s)
+        for k in range(len(s.omega)):
+            s.variances[k] = clamp(
+                (s.omega[k] + s.alpha[k] * variance) / (1 - s.beta[k]), FLOOR, CEILING
+            )
+    slopes.forget(s)
+    if s.viterbi.steps == 0:
+        for j in range(len(s.omega)):
+            set_moves(s.viterbi, j, s.predicted)
+    _mix(s)
+
+
+@LEARN.of("rsgarch")
+def _learn(s: Row, e: float, step: Step) -> None:
+    g, tails = scratch(s.learner.theta), scratch(s.omega)
+    mean_slope, variance_slope = scratch(s.learner.theta), scratch(s.learner.theta)
+    opening = s.viterbi.steps == 0
+    _filter(s, e, tails)
+    if opening:
+        # The starting variances are a convention, so the first residual is no evidence.
+        for k in range(len(s.omega)):
+            s.filtered[k] = s.predicted[k]
+        extend(s.viterbi, scratch(s.omega))
+    else:
+        extend(s.viterbi, s.log_densities)
+    moved = opening
+    if s.targeted:
+        s.level_count = s.forgetting * s.level_count + 1
+        s.level = max(s.level + (e * e - s.level) / s.level_count, FLOOR)
+    if s.learning and not opening:
+        if s.gray:
+            slopes.collapse(s, mean_slope, variance_slope)
+        slopes.score(s, e, tails, g)
+        moved = observe(s.learner, g)
+        if moved:
+            confine(s)
+            adopt(s)
+    elif s.targeted and not s.learning:
+        _rescale(s)
+    for k in range(len(s.omega)):
+        shock = e - (s.mean if s.gray else s.means[k])
+        past = s.variance if s.gray else s.variances[k]
+        h = s.omega[k] + s.alpha[k] * shock * shock + s.beta[k] * past
+        s.variances[k] = clamp(h, FLOOR, CEILING)
+        if s.learning:
+            slopes.carry_variance(s, k, shock, past, mean_slope, variance_slope)
+    _predict(s, e, moved)
+    if s.learning:
+        slopes.carry_regimes(s, e)
+    _mix(s)
+
+
+@inner
+def _rescale(s: Row) -> None:
+    """Move frozen parameters that were given without a scale to that of the data."""
+    if s.targeted:
+        ratio, s.unit = s.level / s.unit, s.level
+        for k in range(len(s.omega)):
+            s.omega[k] *= ratio
+            s.means[k] *= math.sqrt(ratio)
+        for k in range(len(s.decay)):
+            s.decay[k] /= ratio
+
+
+@inner
+def _filter(s: Row, e: float, tails: Vector) -> None:
+    """Bayes' rule, in logarithms: a residual may be too unlikely for a float under every regime."""
+    eta, top = s.noise.eta, -math.inf
+    for k in range(len(s.omega)):
+        gap, h = e - s.means[k], s.variances[k]
+        loss = min(gap * gap / h, _MAX_Z2)
+        if eta:
+            tails[k] = math.log(1 + loss * eta / (1 - 2 * eta))
+            loss = (1 + 1 / eta) * tails[k]
+        s.log_densities[k] = s.noise.log_c - (math.log(h) + loss) / 2
+        if s.predicted[k] > 0:
+            top = max(top, s.log_densities[k])
+    density = 0.0
+    for k in range(len(s.omega)):
+        behind = s.log_densities[k] - top
+        s.filtered[k] = s.predicted[k] * (math.exp(behind) if behind < 0 else 1.0)
+        density += s.filtered[k]
+    for k in range(len(s.omega)):
+        s.filtered[k] /= density
+    s.log_density = top + math.log(density)
+
+
+@inner
+def _predict(s: Row, e: float, moved: bool) -> None:
+    n = len(s.omega)
+    if s.transition != MARKOV:
+        transition(s, 0, e, s.predicted)
+        for j in range(n):
+            set_moves(s.viterbi, j, s.predicted)
+        return
+    fill(s.predicted, 0.0)
+    for j in range(n):
+        for k in range(n):
+            s.predicted[k] += s.filtered[j] * s.matrix[j, k]
+        if moved:
+            set_moves(s.viterbi, j, s.matrix[j])
+
+
+@inner
+def _mix(s: Row) -> None:
+    """The mixture's mean and variance, and the t law that has its kurtosis."""
+    s.mean = dot(s.predicted, s.means)
+    variance = 0.0
+    for k in range(len(s.omega)):
+        variance += s.predicted[k] * (s.variances[k] + (s.means[k] - s.mean) ** 2)
+    s.variance = variance
+    eta, inverse = s.noise.eta, 1 / variance
+    s.law.eta = eta
+    if eta < 0.25:
+        noise_kurtosis, kurtosis = 3 * (1 - 2 * eta) / (1 - 4 * eta), 0.0
+        for k in range(len(s.omega)):
+            h, gap2 = s.variances[k] * inverse, (s.means[k] - s.mean) ** 2 * inverse
+            kurtosis += s.predicted[k] * h * noise_kurtosis * h
+            kurtosis += s.predicted[k] * gap2 * (6 * h + gap2)
+        s.law.eta = 0.25 - 1.5 / (4 * kurtosis - 6) if kurtosis > 3 else 0.0

@@ -1,0 +1,46 @@
+"""Drawing a series together with its hidden regimes."""
+
+import math
+
+import numpy as np
+
+from streamvol.jit import Rows, Vector, kernel
+from streamvol.models import driver, laws
+from streamvol.models.base import Sample
+from streamvol.models.driver import FORECASTS, MAX_VALUE, STEPS
+from streamvol.models.rsgarch.transitions import MARKOV
+
+
+def sample(state: Rows, input_count: int, steps: int, rng: np.random.Generator) -> Sample:
+    """Run the frozen model in ``state`` on its own draws."""
+    noise, dice = laws.draw(state["core"]["noise"], steps, rng), rng.random(steps)
+    variances, regimes = np.empty(steps), np.empty(steps, np.int64)
+    step = np.zeros(1, STEPS)
+    step["scale"] = 1
+    buffers = (step, np.zeros((1, input_count)), np.empty(1, FORECASTS), np.empty((0, 0)))
+    _draw(state, buffers, noise, dice, variances, regimes)
+    return Sample(noise, variances, {"regime": regimes + 1})
+
+
+@kernel
+def _draw(
+    state: Rows,
+    buffers: tuple[Rows, Vector, Rows, Vector],
+    values: Vector,
+    dice: Vector,
+    variances: Vector,
+    regimes: Rows,
+) -> None:
+    """``values`` holds noise, which is replaced by the sample."""
+    s, (step, inputs, out, no_horizon) = state[0], buffers
+    core = s.core
+    for t in range(len(values)):
+        k, below = -1, 0.0
+        while dice[t] >= below and k + 1 < len(core.omega):
+            k += 1
+            chained = t > 0 and core.transition == MARKOV
+            below += core.matrix[regimes[t - 1], k] if chained else core.predicted[k]
+        regimes[t], variances[t] = k, core.variances[k]
+        value = s.centre.mean + core.means[k] + math.sqrt(variances[t]) * values[t]
+        values[t] = step[0].value = min(max(value, -MAX_VALUE), MAX_VALUE)
+        driver.advance(state, step, inputs, out, no_horizon, state[:0], t < 0)

@@ -1,0 +1,184 @@
+"""The settings of `RSGARCH`, and the starting point that they describe."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from streamvol.jit import Vector
+from streamvol.models.settings import Numbers, Settings, check_length, imply_length
+
+MAX_VITERBI_LAG = 1000
+_PER_REGIME = ("omega", "alpha", "beta", "means", "probabilities")
+_SUM_TOLERANCE = 1e-6
+
+# The start, where the settings give none.
+_STAY = 0.98
+_BETA = 0.9
+_REACTION = 0.75
+_SPREAD = 2.0
+_DECAY = 0.1
+
+
+def _flattened(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str):
+        return value.replace("[", "").replace("]", "").replace(";", ",")
+    if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
+        return [entry for row in value for entry in row]
+    return value
+
+
+class Start(NamedTuple):
+    """Every parameter, in the units in which ``level`` is a typical variance."""
+
+    level: float
+    omega: Vector
+    alpha: Vector
+    beta: Vector
+    means: Vector
+    matrix: Vector
+    """Where the regime follows the last value instead of a chain, the rows are all equal."""
+    decay: Vector
+
+
+class RSGARCHSettings(Settings):
+    """docs/rsgarch.md describes each setting."""
+
+    regimes: int = Field(2, ge=2, le=4)
+    transition: Literal["markov", "logistic", "exponential"] = "markov"
+    recursion: Literal["parallel", "gray"] = "parallel"
+    dist: Literal["normal", "t"] = "t"
+    nu: float | None = Field(None, gt=2, le=1e6)
+    own_means: bool = True
+    viterbi_lag: int = Field(10, ge=0, le=MAX_VITERBI_LAG)
+    omega: Numbers | None = None
+    alpha: Numbers | None = None
+    beta: Numbers | None = None
+    means: Numbers | None = None
+    matrix: Annotated[Numbers, BeforeValidator(_flattened)] | None = None
+    probabilities: Numbers | None = None
+    decay: Numbers | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_regimes(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        for values in _PER_REGIME:
+            found = {values: given.get(values)}
+            imply_length(found, "regimes", values)
+            if found.get("regimes") in (2, 3, 4):
+                given.setdefault("regimes", found["regimes"])
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for values in _PER_REGIME:
+            check_length(self, "regimes", values)
+        if self.nu is not None and self.dist != "t":
+            raise ValueError("nu needs dist=t")
+        if self.means is not None and not self.own_means:
+            raise ValueError("means needs own_means=true")
+        for name in ("means", "decay"):
+            if getattr(self, name) and not (self.omega or self.initial_variance):
+                raise ValueError(f"{name} is in the data's units: give omega or initial_variance")
+        if self.means and max(map(abs, self.means)) > 1e100:
+            raise ValueError("each of means must be from -1e100 to 1e100")
+        self._check_variances()
+        self._check_transitions()
+        return self
+
+    def _check_variances(self) -> None:
+        if self.omega and not all(1e-200 <= omega <= 1e200 for omega in self.omega):
+            raise ValueError("each omega must be positive, from 1e-200 to 1e200")
+        if self.alpha and not all(0 <= alpha <= 100 for alpha in self.alpha):
+            raise ValueError("each alpha must be from 0 to 100")
+        if self.beta and not all(0 <= beta < 1 for beta in self.beta):
+            raise ValueError("each beta must be at least 0 and below 1")
+        alpha, beta = self._dynamics()
+        if alpha[0] + beta[0] >= 1:
+            raise ValueError(
+                f"alpha + beta of regime 1 is {alpha[0] + beta[0]:g}: it must be below 1; "
+                "only the other regimes may be explosive"
+            )
+
+    def _check_transitions(self) -> None:
+        n = self.regimes
+        if self.transition == "markov" and not (self.probabilities is self.decay is None):
+            raise ValueError("probabilities and decay need transition=logistic or exponential")
+        if self.transition != "markov" and self.matrix is not None:
+            raise ValueError("matrix needs transition=markov")
+        for name, values, size in (("matrix", self.matrix, n * n), ("decay", self.decay, n - 1)):
+            if values is not None and len(values) != size:
+                raise ValueError(f"regimes={n} needs {size} values of {name}, not {len(values)}")
+        if self.decay and not all(0 < decay <= 1e250 for decay in self.decay):
+            raise ValueError("each decay must be positive, so that large values lead to regime 1")
+        rows = self._rows()
+        if rows.min() < 0 or rows.max() > 1 or np.abs(rows.sum(axis=1) - 1).max() > _SUM_TOLERANCE:
+            name = "each row of matrix" if self.matrix else "probabilities"
+            raise ValueError(f"{name} must sum to 1, with no negative entry")
+        if not np.linalg.matrix_power(np.eye(n) + (rows > 0), n)[:, 0].all():
+            raise ValueError("regime 1 must have a positive probability, from whichever regime")
+
+    def _rows(self) -> Vector:
+        n = self.regimes
+        if self.transition != "markov":
+            return np.tile(self.probabilities or np.full(n, 1 / n), (n, 1))
+        if self.matrix:
+            return np.reshape(self.matrix, (n, n))
+        return np.where(np.eye(n, dtype=bool), _STAY, (1 - _STAY) / (n - 1))
+
+    def _heights(self) -> Vector:
+        """Each regime's variance over the level, where nothing given says otherwise."""
+        heights: Vector = _SPREAD ** np.linspace(-1, 1, self.regimes)
+        return heights / float(heights.mean())
+
+    def _dynamics(self) -> tuple[Vector, Vector]:
+        pull = self._heights() * _REACTION
+        beta = np.array(self.beta or np.full(self.regimes, _BETA))
+        if self.alpha and not self.beta:
+            beta = np.clip(0.98 - np.array(self.alpha), 0, _BETA)
+        return np.array(self.alpha or (1 - beta) * pull), beta
+
+    def start(self) -> Start:
+        n, (alpha, beta), rows = self.regimes, self._dynamics(), self._rows()
+        matrix = rows / rows.sum(axis=1, keepdims=True)
+        means = np.array(self.means or np.zeros(n))
+        if self.omega:
+            omega = np.array(self.omega)
+            level = self.initial_variance or _long_run_variance(omega, alpha, beta, means, matrix)
+        else:
+            level = self.initial_variance or 1.0
+            whole = (1 - beta) * self._heights()
+            omega = level * np.maximum(whole - alpha, 0.1 * whole)
+        decay = np.array(self.decay or np.full(n - 1, _DECAY / level))
+        return Start(level, omega, alpha, beta, means, matrix, decay)
+
+
+def stationary(matrix: Vector) -> Vector:
+    """The long-run probabilities of a chain in which every regime leads to the first."""
+    system = matrix.T - np.eye(len(matrix))
+    system[0] = 1
+    shares: Vector = np.maximum(np.linalg.solve(system, np.eye(len(matrix))[0]), 0)
+    return shares
+
+
+def _long_run_variance(
+    omega: Vector, alpha: Vector, beta: Vector, means: Vector, matrix: Vector
+) -> float:
+    """That of parallel recursions under a chain; where it is infinite, that without shocks.
+
+    The unknowns are ``E[h_k; s = j]``, which one step maps linearly onto themselves.
+    """
+    n, shares = len(omega), stationary(matrix)
+    step = np.einsum("ji,kl->ikjl", matrix, np.diag(beta))
+    step += np.einsum("ji,k,jl->ikjl", matrix, alpha, np.eye(n))
+    step = step.reshape(n * n, n * n)
+    variance = shares @ (omega / (1 - beta))
+    if np.abs(np.linalg.eigvals(step)).max() < 1 - 1e-9:
+        added = matrix.T @ (
+            shares[:, None] * (omega + alpha * np.subtract.outer(means, means) ** 2)
+        )
+        variance = np.linalg.solve(np.eye(n * n) - step, added.ravel()).reshape(n, n).trace()
+    return float(variance + shares @ (means - shares @ means) ** 2)
