@@ -1,0 +1,5 @@
+"""Multirate ARMA, and ARCH to GARCH by recursive least squares (Romanenko and Bilyi)."""
+
+from streamvol.models.multirate.model import Multirate
+
+__all__ = ["Multirate"]

@@ -1,0 +1,67 @@
+"""ARCH by least squares on the squared residuals, brought up to date at every step.
+
+    u_K = omega + sum alpha_j u_{K-j} + w_K
+
+It keeps the discounted normal equations and a prior that is never discounted, in place of the
+inverse that textbook RLS keeps: flat input then has nothing to wind up.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamvol.jit import Row, Rows, Vector, inner, make_row, scratch
+from streamvol.models.algebra import factorise, fill, solve, total
+from streamvol.models.base import lagged
+
+MIN_INTERCEPT = 0.05
+"""The least intercept that a forecast uses, as a share of the running level."""
+_PRIOR_STEPS, _GIVEN_STEPS = 10.0, 250.0
+
+
+def arch_row(alpha: Vector, forgetting: float, *, given: bool) -> Rows:
+    """``coefficients`` are the intercept, in multiples of ``unit``, and then ``alpha``."""
+    start = np.array([0.0, *alpha])
+    return make_row(
+        "arch_stage",
+        coefficients=start,
+        start=start,
+        prior=_GIVEN_STEPS if given else _PRIOR_STEPS,
+        forgetting=forgetting,
+        unit=0.0,
+        xx=np.zeros((len(start), len(start))),
+        xy=np.zeros(len(start)),
+    )
+
+
+def arch_detail(arch: Rows, drives: Vector) -> dict[str, Any]:
+    omega, alpha = arch["coefficients"][:, 0] * arch["unit"], arch["coefficients"][:, 1:]
+    variance = omega + (alpha * drives[:, : alpha.shape[1]]).sum(axis=1)
+    return {"omega": omega, "alpha": lagged(alpha), "variance": variance}
+
+
+@inner
+def begin_arch(s: Row, level: float) -> None:
+    s.unit = level
+    s.coefficients[0] = max(1 - total(s.coefficients[1:]), MIN_INTERCEPT)
+    fill(s.xy, 0.0)
+    for i in range(len(s.start)):
+        s.start[i] = s.coefficients[i]
+        fill(s.xx[i], 0.0)
+
+
+@inner
+def learn_arch(s: Row, u: float, drives: Vector) -> None:
+    """``drives`` are the values before ``u``, newest first."""
+    x, ridged, factor = scratch(s.xy), scratch(s.xx), scratch(s.xx)
+    y = u / s.unit
+    for i in range(len(x)):
+        x[i] = drives[i - 1] / s.unit if i else 1.0
+        s.xy[i] = s.forgetting * s.xy[i] + x[i] * y
+        for j in range(i + 1):
+            s.xx[i, j] = s.forgetting * s.xx[i, j] + x[i] * x[j]
+            ridged[i, j] = s.xx[i, j]
+        ridged[i, i] += s.prior
+        s.coefficients[i] = s.xy[i] + s.prior * s.start[i]
+    factorise(ridged, factor)
+    solve(factor, s.coefficients)

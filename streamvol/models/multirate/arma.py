@@ -1,0 +1,154 @@
+"""The mean of an output that is sampled once for every ``m`` samples of a measured disturbance.
+
+    y_K = mu + sum ar_i y_{K-i} + gain xi_{Km} + sum ma_j xi_{Km-j}
+
+The coefficients come from the common regression, which sees every disturbance. A residual or a
+forecast asks the same regression, with expectations in place of the disturbances it may not use.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamvol.jit import Row, Rows, Vector, inner, scratch
+from streamvol.models.algebra import clamp, fill
+from streamvol.models.means import mean_params, mean_row
+from streamvol.models.multirate.settings import MAX_DISTURBANCE_AR, MultirateSettings
+from streamvol.models.protocol import (
+    LEARN_MEAN,
+    REANCHOR,
+    RESIDUAL,
+    Step,
+    centre_row,
+    learn_mean,
+    reanchor,
+    residual,
+)
+
+_GIVEN_SAMPLES = 250.0
+
+
+def arma_row(settings: MultirateSettings) -> Rows:
+    assert settings.m is not None
+    given, weights = settings.arma_given, settings.disturbance_weights()
+    explanatory = settings.coefficients or (0.0,) * settings.regressors
+    learning = not given or (settings.learn and not settings.hold_arma)
+    regression = mean_row(
+        settings.model_copy(
+            update={
+                "learn": learning,
+                "regressors": settings.regressors + len(weights),
+                "coefficients": (*explanatory, *weights) if given else None,
+            }
+        )
+    )
+    level = settings.disturbance_mean or 0.0
+    return centre_row(
+        "multirate_arma",
+        informed=bool(regression["informed"][0]),
+        mean=regression["mean"][0] + level * weights.sum(),
+        regression=regression,
+        learning=learning,
+        forgetting=settings.forgetting,
+        m=settings.m,
+        unknown=settings.unknown_count,
+        disturbances=np.full(len(weights), level),
+        xi_mean=level,
+        xi_ar=settings.disturbance_ar or 0.0,
+        xi_count=0.0 if settings.disturbance_mean is None else _GIVEN_SAMPLES,
+        xi_square=0.0,
+        xi_product=0.0,
+    )
+
+
+def arma_params(centre: Rows, settings: MultirateSettings) -> dict[str, Any]:
+    params = mean_params(centre["regression"], settings)
+    slopes = centre["regression"]["slopes"][:, settings.lags :]
+    first = settings.regressors
+    if first:
+        params["coefficients"] = slopes[:, :first]
+    return params | {
+        "gain": slopes[:, first],
+        "ma": slopes[:, first + 1 :],
+        "disturbance_mean": centre["xi_mean"],
+        "disturbance_ar": centre["xi_ar"],
+    }
+
+
+@inner
+def _gather(s: Row, step: Step, unknown: int, x: Vector) -> None:
+    """The explanatory variables, then the disturbances from the newest back.
+
+    The newest ``unknown`` of them are replaced by their expectation, given the one before them.
+    """
+    first = len(x) - len(s.disturbances)
+    for i in range(first):
+        x[i] = step.inputs[i]
+    for j in range(len(s.disturbances)):
+        x[first + j] = step.inputs[first + s.m - 1 - j] if j < s.m else s.disturbances[j - s.m]
+    for j in range(unknown - 1, -1, -1):
+        x[first + j] = s.xi_mean + s.xi_ar * (x[first + j + 1] - s.xi_mean)
+
+
+@RESIDUAL.of("multirate_arma")
+def _residual(s: Row, step: Step) -> float:
+    x = scratch(s.regression.last_inputs)
+    _gather(s, step, s.unknown, x)
+    e: float = residual(s.regression, Step(step.value, 0.0, 0, x))
+    return e
+
+
+@LEARN_MEAN.of("multirate_arma")
+def _learn(s: Row, step: Step, variance: float, settled: bool) -> None:
+    if s.learning:
+        _describe_disturbance(s, step)
+    x = scratch(s.regression.last_inputs)
+    _gather(s, step, 0, x)
+    learn_mean(s.regression, Step(step.value, 0.0, 0, x), variance, settled)
+    s.informed = True
+    _forecast(s, step, x)
+
+
+@REANCHOR.of("multirate_arma")
+def _reanchor(s: Row, step: Step, variance: float) -> None:
+    fill(s.disturbances, step.inputs[len(step.inputs) - s.m])
+    x = scratch(s.regression.last_inputs)
+    _gather(s, step, 0, x)
+    reanchor(s.regression, Step(step.value, 0.0, 0, x), variance)
+    _forecast(s, step, x)
+
+
+@inner
+def _describe_disturbance(s: Row, step: Step) -> None:
+    """Track its mean and first autocorrelation: a real one is neither centred nor white."""
+    first = len(step.inputs) - s.m
+    if s.xi_count == 0:
+        fill(s.disturbances, step.inputs[first])
+    s.xi_count *= s.forgetting
+    s.xi_square *= s.forgetting
+    s.xi_product *= s.forgetting
+    before = s.disturbances[0]
+    for i in range(first, len(step.inputs)):
+        xi = step.inputs[i]
+        s.xi_count += 1
+        s.xi_mean += (xi - s.xi_mean) / s.xi_count
+        s.xi_square += (xi - s.xi_mean) ** 2
+        s.xi_product += (xi - s.xi_mean) * (before - s.xi_mean)
+        before = xi
+    if s.xi_square > 0:
+        s.xi_ar = clamp(s.xi_product / s.xi_square, -MAX_DISTURBANCE_AR, MAX_DISTURBANCE_AR)
+
+
+@inner
+def _forecast(s: Row, step: Step, x: Vector) -> None:
+    """Keep the disturbances in ``x``, and forecast with all of the next period's unknown."""
+    regression, first = s.regression, len(x) - len(s.disturbances)
+    for j in range(len(s.disturbances)):
+        s.disturbances[j] = x[first + j]
+    _gather(s, step, s.m, x)
+    for i in range(first):
+        k = len(regression.lags) + i
+        if regression.xx[k, k] > 0:
+            carried = clamp(regression.input_memory[i] / regression.xx[k, k], -1.0, 1.0)
+            x[i] = regression.x_centre[k] + carried * (x[i] - regression.x_centre[k])
+    s.mean = -residual(regression, Step(0.0, 0.0, 0, x))

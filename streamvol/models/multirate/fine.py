@@ -1,0 +1,51 @@
+"""What drives the recursion: the squared residual, or a better measure from the fine returns.
+
+Bid-ask bounce inflates the sum of ``n`` squared fine returns. Taking its mean to be
+``(1 + bounce (n - 1))`` times that of ``e²`` covers a random walk (0) and pure bounce (1).
+"""
+
+from streamvol.jit import Row, Rows, inner, make_row
+from streamvol.models.algebra import clamp
+from streamvol.models.driver import CLIP_SIGMAS
+from streamvol.models.multirate.settings import MAX_BOUNCE, MultirateSettings
+from streamvol.models.protocol import Step
+
+_PRIOR_STEPS = 150.0
+_MIN_INFLATION = 0.5
+_MAX_SHARE = 0.95
+
+
+def fine_row(settings: MultirateSettings) -> Rows:
+    return make_row(
+        "fine",
+        wanted=settings.m is None,
+        learning=settings.learn,
+        forgetting=settings.forgetting,
+        bounce=settings.bounce or 0.0,
+        evidence=0.0,
+        share=0.0,
+    )
+
+
+@inner
+def drive(s: Row, e: float, step: Step, variance: float) -> float:
+    """An estimate of the variance of the period that just ended, whose forecast was given."""
+    links = step.fine_count - 1
+    if links < 1 or not s.wanted:
+        s.share = 0.0
+        return e * e
+    realised = step.realised
+    if s.learning:
+        realised = min(realised, CLIP_SIGMAS**2 * variance * _inflation(s, links))
+        excess, weight = (realised - e * e) / variance, links * e * e / variance
+        s.evidence = max(s.forgetting * s.evidence, _PRIOR_STEPS * links) + weight
+        s.bounce = clamp(s.bounce + (excess - s.bounce * weight) / s.evidence, -1.0, MAX_BOUNCE)
+    inflation = _inflation(s, links)
+    # The more of the sum is bounce, the less it says about the period's own return.
+    s.share = _MAX_SHARE / max(inflation, 1.0)
+    return float(s.share * realised / inflation + (1 - s.share) * e * e)
+
+
+@inner
+def _inflation(s: Row, links: int) -> float:
+    return float(max(1 + s.bounce * links, _MIN_INFLATION))

@@ -1,0 +1,137 @@
+"""The model: its two parts joined, its parameters by name, and its simulation."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from streamvol.errors import SettingsError
+from streamvol.jit import Rows, Vector
+from streamvol.models.base import SIMULATED_VARIANCE, Model, Sample, lagged
+from streamvol.models.laws import draw, law_params
+from streamvol.models.multirate.arch import arch_detail
+from streamvol.models.multirate.arma import arma_params, arma_row
+from streamvol.models.multirate.free import free_row
+from streamvol.models.multirate.settings import ARMA_SETTINGS, MultirateSettings, padded
+from streamvol.models.multirate.tied import tied_row
+
+_EXAMPLE_MU, _EXAMPLE_AR, _EXAMPLE_DECAY = 0.19746, 0.80253, 0.9802
+
+
+class Multirate(Model):
+    """GARCH for a series that is sampled more slowly than what moves it.
+
+    ``H = omega + sum alpha_j u_{-j} + sum beta_i H_{-i}``. On market data the drive ``u`` comes
+    from the fine returns inside each period, where there are any. With ``m`` set, it is the
+    squared residual of an ARMA model whose disturbance is measured ``m`` times a step.
+    """
+
+    name = "multirate"
+    _Settings = MultirateSettings
+
+    def _core(self) -> Rows:
+        return (free_row if self._settings.coupling == "free" else tied_row)(self._settings)
+
+    def _centre(self) -> Rows:
+        return arma_row(self._settings) if self._settings.m else super()._centre()
+
+    @property
+    def _input_count(self) -> int:
+        return super()._input_count + int(self._settings.m or 0)
+
+    def _start_variance(self) -> float | None:
+        level: float | None = self._settings.given_level()
+        return super()._start_variance() or level
+
+    def _centre_params(self, centre: Rows) -> dict[str, Any]:
+        if self._settings.m:
+            return arma_params(centre, self._settings)
+        return super()._centre_params(centre)
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        settings = self._settings
+        shocks, lags = settings.p + settings.q, settings.p + 2 * settings.q
+        if settings.coupling == "free":
+            theta, factor = core["scorer"]["theta"], core["calibration"]
+        else:
+            theta, factor = core["theta"], np.ones(len(core))
+        alpha, further = theta[:, :shocks] * factor[:, None], {}
+        if settings.extended:
+            delta, lean = theta[:, lags] * factor, theta[:, lags + 1] * factor
+            alpha[:, 0] -= lean
+            further = {"gamma": 2 * lean, "delta": delta}
+        params = {"omega": core["omega"] * factor, "alpha": lagged(alpha)}
+        if settings.q:
+            params["beta"] = lagged(theta[:, shocks:lags])
+        if not settings.m:
+            further["bounce"] = core["fine"]["bounce"]
+        return params | further | law_params(core["law"], settings.dist)
+
+    def _core_detail(self, core: Rows) -> dict[str, Any]:
+        detail: dict[str, Any] = {}
+        if self._settings.learn:
+            detail["arch"] = arch_detail(core["arch"], core["drives"])
+        if not self._settings.m:
+            detail["fine_share"] = core["fine"]["share"]
+        return detail
+
+    def _frozen_twin(self) -> Self:
+        """With ``m`` set, the twin has no ARMA: it generates the residuals."""
+        settings = self._settings
+        level = self._start_variance() or SIMULATED_VARIANCE
+        alpha, beta = settings.start()
+        given = self.settings | {
+            "learn": False,
+            "omega": settings.omega or level * (1 - settings.persistence()),
+            "alpha": alpha,
+            "beta": beta,
+        }
+        if settings.extended:
+            given["delta"] = settings.start_delta()
+        if settings.m:
+            given = {name: given[name] for name in given if name not in ARMA_SETTINGS}
+        return type(self)(**given)
+
+    def _simulate(self, steps: int, rng: np.random.Generator) -> Sample:
+        sample = super()._simulate(steps, rng)
+        if not self._settings.m:
+            return sample
+        from scipy.signal import lfilter
+
+        settings = _with_arma(self._settings)
+        level, weights = settings.disturbance_mean or 0.0, settings.disturbance_weights()
+        noise = draw(self._template["core"]["law"], steps * self._settings.m, rng)
+        shocks = _shocks(settings, sample, noise.reshape(steps, self._settings.m))
+        xi = lfilter([1.0], [1.0, -(settings.disturbance_ar or 0.0)], shocks.ravel())
+        moving = lfilter(weights, [1.0, 0.0], xi).reshape(shocks.shape)[:, -1]
+        poles = np.array([1.0, *-padded(settings.ar or (), settings.lags)])
+        intercept = (settings.mu or 0.0) + level * weights.sum()
+        if abs(poles.sum()) > 1e-3:
+            y = intercept / poles.sum() + lfilter([1.0, 0.0], poles, moving)
+        else:
+            y = lfilter([1.0, 0.0], poles, moving + intercept)
+        return Sample(y, sample.variances, {"disturbance": level + xi.reshape(shocks.shape)})
+
+
+def _with_arma(settings: MultirateSettings) -> MultirateSettings:
+    """Without coefficients, simulate the plant of the source's example."""
+    if settings.arma_given:
+        return settings
+    example = {
+        "mu": _EXAMPLE_MU,
+        "ar": tuple(_EXAMPLE_AR * (np.arange(settings.lags) == 0)),
+        "ma": tuple(_EXAMPLE_DECAY ** np.arange(1, settings.m or 1)),
+    }
+    return settings.model_copy(update=example)
+
+
+def _shocks(settings: MultirateSettings, residuals: Sample, noise: Vector) -> Vector:
+    """Each period's fresh shocks to the disturbance, such that they leave these residuals."""
+    unknown = settings.unknown_count
+    memory = (settings.disturbance_ar or 0.0) ** np.arange(unknown)
+    effect = np.convolve(settings.disturbance_weights(), memory)[:unknown]
+    effect = padded(tuple(effect), noise.shape[1])[::-1]
+    size = float(effect @ effect)
+    if size == 0:
+        raise SettingsError("with this gain and ma, no disturbance reaches the simulated residual")
+    shocks: Vector = noise * np.sqrt(residuals.variances / size)[:, None]
+    return shocks + np.outer(residuals.values - shocks @ effect, effect / size)

@@ -1,0 +1,111 @@
+"""The variance recursion that both couplings adapt.
+
+    H = omega + sum alpha_j u_{-j} + sum beta_i H_{-i} + delta slow + lean signed
+
+``u`` is the drive, ``slow`` its moving average, and ``signed`` the last ``u``, negated after a
+rise. ``theta`` holds ``alpha``, ``beta`` and, where the model has them, ``delta`` and ``lean``.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamvol.jit import Row, Rows, Vector, inner
+from streamvol.models.algebra import clamp, fill, push, total
+from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.laws import law_row, learn_law
+from streamvol.models.multirate.arch import arch_row, begin_arch, learn_arch
+from streamvol.models.multirate.fine import fine_row
+from streamvol.models.multirate.settings import MultirateSettings
+from streamvol.models.protocol import core_row
+
+SLOW_RATE = 0.02
+_GIVEN_LEVEL_STEPS = 500.0
+
+
+def recursion_row(kind: str, settings: MultirateSettings, **fields: Any) -> Rows:
+    return core_row(
+        kind,
+        law_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
+        fine=fine_row(settings),
+        arch=arch_row(settings.arch_start(), settings.forgetting, given=bool(settings.alpha)),
+        learning=settings.learn,
+        targeted=settings.learn or settings.omega is None,
+        omega=settings.omega or np.nan,
+        level=settings.given_level() or 0.0,
+        level_count=0.0,
+        drives=np.zeros(settings.p + settings.q),
+        variances=np.zeros(settings.q),
+        slow=0.0,
+        signed=0.0,
+        h=0.0,
+        **fields,
+    )
+
+
+@inner
+def begin_history(s: Row, variance: float) -> None:
+    given = s.level > 0 and s.h == 0
+    s.level = s.level if given else variance
+    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    fill(s.drives, variance)
+    fill(s.variances, variance)
+    s.slow, s.signed = variance, 0.0
+    begin_arch(s.arch, s.level)
+
+
+@inner
+def extend_history(s: Row, e: float, u: float) -> None:
+    """Take in a period: all of a step but the adaptation of ``theta`` and the new forecast."""
+    rate = SLOW_RATE
+    if s.targeted:
+        s.level_count = s.arch.forgetting * s.level_count + 1
+        s.level = max(s.level + (u - s.level) / s.level_count, FLOOR)
+    if s.learning:
+        learn_law(s.law, e / math.sqrt(s.variance))
+        learn_arch(s.arch, u, s.drives)
+        rate = max(rate, 1 / s.level_count)
+    s.slow += rate * (u - s.slow)
+    s.signed = u if e < 0 else -u if e > 0 else 0.0
+    push(s.drives, u)
+    push(s.variances, s.h)
+
+
+@inner
+def term(s: Row, i: int) -> float:
+    """What element ``i`` of ``theta`` multiplies."""
+    shocks, lags = len(s.drives), len(s.drives) + len(s.variances)
+    if i < lags:
+        return float(s.drives[i] if i < shocks else s.variances[i - shocks])
+    return float(s.slow if i == lags else s.signed)
+
+
+@inner
+def recur(s: Row, theta: Vector) -> None:
+    h = s.omega
+    for i in range(len(theta)):
+        h += theta[i] * term(s, i)
+    s.h = clamp(h, _lowest(s, theta), CEILING)
+
+
+@inner
+def _lowest(s: Row, theta: Vector) -> float:
+    """Half the level that follows endless zeros. Only negative coefficients get this low."""
+    shocks = len(s.drives)
+    return float(max(0.5 * s.omega / (1 - total(theta[shocks : shocks + len(s.variances)])), FLOOR))
+
+
+@inner
+def project(s: Row, theta: Vector, out: Vector) -> None:
+    """Run on, with each unknown drive at its forecast and as likely a fall as a rise."""
+    shocks, lags = len(s.drives), len(s.drives) + len(s.variances)
+    slow, lowest = s.slow, _lowest(s, theta)
+    out[0] = s.h
+    for k in range(1, len(out)):
+        slow += SLOW_RATE * (out[k - 1] - slow)
+        h = s.omega + (theta[lags] * slow if len(theta) > lags else 0.0)
+        for i in range(lags):
+            lag = i if i < shocks else i - shocks
+            h += theta[i] * (out[k - 1 - lag] if lag < k else term(s, i - k))
+        out[k] = clamp(h, lowest, CEILING)
