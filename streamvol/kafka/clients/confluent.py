@@ -1,0 +1,313 @@
+"""The interface on confluent-kafka."""
+
+import contextlib
+import logging
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby, repeat
+from typing import Any
+
+import confluent_kafka as ck
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import admin as ck_admin
+
+from streamvol.errors import SettingsError
+from streamvol.kafka.clients import interface
+from streamvol.kafka.clients.interface import Assignment, Batch, Bookmark, Getters, Headers
+from streamvol.kafka.errors import OffsetGoneError, TransientError, refusal
+from streamvol.kafka.settings import Settings
+
+_SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
+_NAMES = {"fetch.max.wait.ms": "fetch.wait.max.ms", "max.request.size": "message.max.bytes"}
+_LOCAL_NAMES = {"_NOT_IMPLEMENTED": "UNSUPPORTED_COMPRESSION_TYPE"}
+_IN_TEXT = {
+    "SASL authentication error": "SASL_AUTHENTICATION_FAILED",
+    "Unsupported SASL mechanism": "UNSUPPORTED_SASL_MECHANISM",
+    "Static consumer fenced": "FENCED_INSTANCE_ID",
+    "Transaction timeout is larger": "INVALID_TRANSACTION_TIMEOUT",
+}
+_GETTERS = Getters(
+    Message.key, Message.value, Message.offset, lambda m: m.timestamp()[1], Message.headers
+)
+
+
+def explain(error: Exception, settings: Settings) -> Exception | None:
+    cause = error.args[0] if isinstance(error, KafkaException) and error.args else None
+    if not isinstance(cause, KafkaError):
+        return None
+    name, detail = cause.name(), settings.safe(cause.str())
+    if name in ("_AUTO_OFFSET_RESET", "OFFSET_OUT_OF_RANGE"):
+        return OffsetGoneError(detail)
+    name = next((meant for text, meant in _IN_TEXT.items() if text in cause.str()), name)
+    return refusal(_LOCAL_NAMES.get(name, name), detail) or TransientError(detail)
+
+
+def _make(kind: Any, settings: Settings, defaults: dict[str, Any]) -> Any:
+    given = {_NAMES.get(name, name): value for name, value in settings.values.items()}
+    given.pop("max.poll.records", None)
+    common = {
+        "bootstrap.servers": settings.servers,
+        "allow.auto.create.topics": False,
+        "socket.nagle.disable": True,
+        "log_level": 0,
+        "logger": _SILENT,
+    }
+    try:
+        return kind(common | defaults | given)
+    except (KafkaException, TypeError, ValueError) as error:
+        text = error.args[0].str() if isinstance(error, KafkaException) else error
+        raise SettingsError(f"confluent-kafka refuses a setting: {settings.safe(text)}") from None
+
+
+class AdminClient(interface.Admin):
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._seconds = min(10.0, settings.seconds("request.timeout.ms"))
+        self._errors: deque[Any] = deque(maxlen=1)
+        self._admin = _make(ck_admin.AdminClient, settings, {"error_cb": self._note})
+
+    def _note(self, error: Any) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._errors.append(error)
+
+    def _result(self, futures: Mapping[Any, Any]) -> Any:
+        """Wait for the one answer. Why a connection failed is only told to the error callback."""
+        (future,) = futures.values()
+        while True:
+            try:
+                result = future.result(0.1)
+            except TimeoutError:
+                self._admin.poll(0)
+                for error in map(KafkaException, self._errors):
+                    if not isinstance(explain(error, self._settings), TransientError):
+                        raise error from None
+                continue
+            except KafkaException as error:
+                if self._errors and error.args[0].code() == KafkaError._TIMED_OUT:
+                    raise KafkaException(self._errors[-1]) from None
+                raise
+            self._admin.poll(0)
+            self._errors.clear()
+            return result
+
+    def partitions(self, topic: str) -> int | None:
+        asked = self._admin.describe_topics(
+            ck.TopicCollection([topic]), request_timeout=self._seconds
+        )
+        try:
+            return len(self._result(asked).partitions)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise
+
+    def configs(self, topic: str) -> dict[str, str]:
+        resource = ck_admin.ConfigResource("topic", topic)
+        asked = self._admin.describe_configs([resource], request_timeout=self._seconds)
+        try:
+            return {name: entry.value for name, entry in self._result(asked).items()}
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                return {}
+            raise
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> None:
+        new = ck_admin.NewTopic(topic, partitions, config=dict(configs))
+        try:
+            self._result(self._admin.create_topics([new], request_timeout=self._settings.patience))
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise
+
+    def grow(self, topic: str, partitions: int) -> None:
+        self._result(self._admin.create_partitions([ck_admin.NewPartitions(topic, partitions)]))
+
+    def offsets(self, topic: str, partitions: Iterable[int], which: str) -> dict[int, int]:
+        spec = ck_admin.OffsetSpec.earliest() if which == "first" else ck_admin.OffsetSpec.latest()
+        wanted = {TopicPartition(topic, partition): spec for partition in partitions}
+        if not wanted:
+            return {}
+        level = ck.IsolationLevel["READ_COMMITTED" if which == "stable" else "READ_UNCOMMITTED"]
+        asked = self._admin.list_offsets(
+            wanted, isolation_level=level, request_timeout=self._seconds
+        )
+        return {place.partition: self._result({0: one}).offset for place, one in asked.items()}
+
+    def members(self, group: str) -> int:
+        asked = self._admin.describe_consumer_groups([group], request_timeout=self._seconds)
+        try:
+            return len(self._result(asked).members)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+                return 0
+            raise
+
+    def close(self) -> None:
+        del self._admin
+
+
+class ConsumerClient(interface.Consumer):
+    def __init__(self, settings: Settings, group: str | None, instance: str | None) -> None:
+        self._settings = settings
+        self._grouped = group is not None
+        self._places: list[Any] = []
+        self.batch_size = int(settings.values.get("max.poll.records", 40_000))
+        defaults = {
+            # The library insists on a name, even for a reader that joins no group.
+            "group.id": group or "streamvol",
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "auto.offset.reset": "error",
+            "isolation.level": "read_committed",
+            "partition.assignment.strategy": "range",
+            "check.crcs": True,
+            "fetch.wait.max.ms": 100,
+            "fetch.queue.backoff.ms": 5,
+            "fetch.error.backoff.ms": 50,
+            "fetch.max.bytes": 4 << 20,
+            "queued.min.messages": self.batch_size,
+            "queued.max.messages.kbytes": 16 << 10,
+        }
+        if instance:
+            defaults["group.instance.id"] = instance
+        self._consumer = _make(ck.Consumer, settings, defaults)
+
+    def join(self, topic: str) -> None:
+        def assigned(consumer: Any, places: list[Any]) -> None:
+            consumer.assign([])
+            partitions = sorted(place.partition for place in places)
+            self.assignment = Assignment(partitions, consumer.consumer_group_metadata())
+
+        def revoked(consumer: Any, places: list[Any]) -> None:
+            self.assignment = None
+            self._places = []
+
+        self._consumer.subscribe([topic], on_assign=assigned, on_revoke=revoked, on_lost=revoked)
+
+    def read(self, topic: str, offsets: Mapping[int, int]) -> None:
+        self._places = [TopicPartition(topic, *place) for place in offsets.items()]
+        self._consumer.assign(self._places)
+
+    def poll(self, seconds: float) -> list[Batch]:
+        # consume() alone would wait for a full batch.
+        first = self._consumer.poll(seconds)
+        if first is None:
+            return []
+        messages = self._consumer.consume(self.batch_size - 1, 0)
+        messages.insert(0, first)
+        if any(map(Message.error, messages)):
+            for error in filter(None, map(Message.error, messages)):
+                if self._grouped or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise KafkaException(error)
+            messages = [message for message in messages if not message.error()]
+        runs: dict[int, list[Any]] = {}
+        for partition, run in groupby(messages, Message.partition):
+            runs.setdefault(partition, []).extend(run)
+        return [Batch(partition, run, _GETTERS) for partition, run in runs.items()]
+
+    def positions(self) -> dict[int, int]:
+        places = self._consumer.position(self._places) if self._places else []
+        return {place.partition: place.offset for place in places if place.offset >= 0}
+
+    def bookmarks(self, topic: str, partitions: Iterable[int]) -> dict[int, Bookmark]:
+        places = [TopicPartition(topic, partition) for partition in partitions]
+        found = {}
+        for place in self._consumer.committed(places, self._settings.patience) if places else ():
+            if place.error:
+                raise KafkaException(place.error)
+            if place.offset >= 0:
+                found[place.partition] = Bookmark(place.offset, place.metadata or "")
+        return found
+
+    def outsider(self) -> object:
+        return self._consumer.consumer_group_metadata()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+class ProducerClient(interface.Producer):
+    def __init__(self, settings: Settings, transactional_id: str | None, batch_bytes: int) -> None:
+        self._seconds = settings.patience
+        self._open = False
+        failures = self._failures = deque[Any](maxlen=1)
+        defaults = {
+            "enable.idempotence": True,
+            "partitioner": "murmur2_random",
+            "linger.ms": 5,
+            "batch.size": batch_bytes,
+            "message.max.bytes": interface.LARGEST_MESSAGE,
+            "queue.buffering.max.messages": 2 * interface.UNSENT_MESSAGES,
+            "delivery.report.only.error": True,
+            # The first failure is the cause: those after it were purged because of it.
+            "on_delivery": lambda error, _: failures or failures.append(error),
+        }
+        if transactional_id:
+            defaults["transactional.id"] = transactional_id
+        self._producer = _make(ck.Producer, settings, defaults)
+        self._known: set[str] = set()
+        if transactional_id:
+            self._producer.init_transactions(self._seconds)
+
+    def _queue(
+        self,
+        topic: str,
+        keys: Sequence[bytes | None],
+        values: Sequence[bytes | None],
+        partition: int | None,
+        headers: Sequence[Headers] | None,
+    ) -> None:
+        if topic not in self._known:
+            # Otherwise the first messages wait for the library's next scan of its topics.
+            self._producer.list_topics(topic, self._seconds)
+            self._known.add(topic)
+        produce = self._producer.produce
+        with self._first_failure():
+            if headers:
+                for key, value, own in zip(keys, values, headers, strict=True):
+                    produce(topic, value, key, headers=own)
+            else:
+                place = () if partition is None else (repeat(partition),)
+                deque(map(produce, repeat(topic), values, keys, *place), maxlen=0)
+
+    @contextlib.contextmanager
+    def _first_failure(self) -> Any:
+        """After a failed send every call fails, with an error that hides the reason."""
+        try:
+            yield
+        except KafkaException:
+            self._producer.poll(0)
+            if not self._failures:
+                raise
+        if self._failures:
+            raise KafkaException(self._failures[0])
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + self._seconds
+        with self._first_failure():
+            while self._producer.flush(0.1) and not self._failures:
+                if time.monotonic() > deadline:
+                    raise TransientError("the brokers do not acknowledge messages")
+
+    def begin(self) -> None:
+        self._producer.begin_transaction()
+        self._open = True
+
+    def send_offsets(
+        self, topic: str, bookmarks: Mapping[int, Bookmark], membership: object
+    ) -> None:
+        places = [TopicPartition(topic, at, *bookmark) for at, bookmark in bookmarks.items()]
+        with self._first_failure():
+            self._producer.send_offsets_to_transaction(places, membership, self._seconds)
+
+    def commit(self) -> None:
+        self._producer.commit_transaction(self._seconds)
+        self._open = False
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaException):
+            if self._open:
+                self._producer.abort_transaction(3)
+        self._producer.purge(blocking=False)
+        del self._producer

@@ -1,0 +1,360 @@
+"""The interface on kafka-python."""
+
+import contextlib
+import logging
+import ssl
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
+from operator import attrgetter
+from threading import Timer
+from typing import Any
+
+import kafka
+from kafka import OffsetAndMetadata, TopicPartition, errors
+from kafka.admin import ConfigResource, OffsetSpec
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+
+from streamvol.errors import SettingsError
+from streamvol.kafka.clients import interface
+from streamvol.kafka.clients.interface import Assignment, Batch, Bookmark, Getters, Headers
+from streamvol.kafka.errors import OffsetGoneError, TransientError, refusal
+from streamvol.kafka.settings import Settings
+from streamvol.text import choices
+
+_KINDS = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
+_NAMES = {
+    "sasl.username": "sasl_plain_username",
+    "sasl.password": "sasl_plain_password",
+    "ssl.ca.location": "ssl_cafile",
+    "ssl.certificate.location": "ssl_certfile",
+    "ssl.key.location": "ssl_keyfile",
+    "ssl.key.password": "ssl_password",
+    "ssl.crl.location": "ssl_crlfile",
+    "ssl.endpoint.identification.algorithm": "ssl_check_hostname",
+}
+_CODES = {
+    10: "MSG_SIZE_TOO_LARGE",
+    18: "RECORD_LIST_TOO_LARGE",
+    23: "INCONSISTENT_GROUP_PROTOCOL",
+    26: "INVALID_SESSION_TIMEOUT",
+    29: "TOPIC_AUTHORIZATION_FAILED",
+    30: "GROUP_AUTHORIZATION_FAILED",
+    31: "CLUSTER_AUTHORIZATION_FAILED",
+    33: "UNSUPPORTED_SASL_MECHANISM",
+    38: "INVALID_REPLICATION_FACTOR",
+    44: "POLICY_VIOLATION",
+    50: "INVALID_TRANSACTION_TIMEOUT",
+    53: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
+    58: "SASL_AUTHENTICATION_FAILED",
+    82: "FENCED_INSTANCE_ID",
+    87: "INVALID_RECORD",
+}
+_GETTERS = Getters(*map(attrgetter, Getters._fields))
+
+
+class _Listener(logging.Handler):
+    """The library only logs why a connection failed, and then reports a timeout."""
+
+    cause: Exception | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for argument in record.args if isinstance(record.args, tuple) else ():
+            if isinstance(argument, Exception) and not (self.cause and _name(self.cause)):
+                self.cause = argument
+
+
+# Its log is kept to itself: it has a line for every retry, and the password at level DEBUG.
+_listener = _Listener()
+_log = logging.getLogger("kafka")
+_log.addHandler(_listener)
+_log.setLevel(logging.WARNING)
+_log.propagate = False
+
+
+def _name(error: Exception) -> str:
+    """The protocol's name for a lasting error, which the library may have wrapped in its own."""
+    if isinstance(error, errors.UnsupportedCodecError):
+        return "UNSUPPORTED_COMPRESSION_TYPE"
+    for code, name in _CODES.items():
+        kind = errors.for_code(code)
+        if isinstance(error, kind) or kind.__name__ in str(error):
+            return name
+    return ""
+
+
+def explain(error: Exception, settings: Settings) -> Exception | None:
+    if isinstance(error, errors.OffsetOutOfRangeError | errors.NoOffsetForPartitionError):
+        return OffsetGoneError(settings.safe(error))
+    if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
+        error, _listener.cause = _listener.cause or error, None
+    detail = settings.safe(error)
+    return refusal(_name(error), detail) or TransientError(detail)
+
+
+def _convert(name: str, text: str, default: object) -> object:
+    if name in ("compression_type", "ssl_check_hostname") and text.lower() in ("none", ""):
+        return None
+    if isinstance(default, bool):
+        return text.lower() in ("true", "1", "https")
+    if isinstance(default, int | float) or name.endswith(("_ms", "_bytes")):
+        return int(text)
+    return text
+
+
+def _make(kind: Any, settings: Settings, defaults: dict[str, Any]) -> Any:
+    known = {
+        name
+        for each in _KINDS
+        for name, default in each.DEFAULT_CONFIG.items()
+        if isinstance(default, str | int | float | None)
+        and not name.endswith(("serializer", "_context", "_provider", "api_version"))
+    }
+    config = {"bootstrap_servers": settings.servers.split(","), **defaults}
+    try:
+        for dotted, text in settings.values.items():
+            name = _NAMES.get(dotted, dotted.replace(".", "_"))
+            if name not in known:
+                listed = sorted({*_NAMES, *(each.replace("_", ".") for each in known)})
+                hint = choices(dotted, listed).partition("Choose")[0]
+                raise SettingsError(f"kafka-python has no setting {dotted}. {hint}".strip())
+            if name in kind.DEFAULT_CONFIG:
+                config[name] = _convert(name, text, kind.DEFAULT_CONFIG[name])
+        if "SSL" in config.get("security_protocol", ""):
+            _check_certificates(config)
+        return kind(**config)
+    except SettingsError:
+        raise
+    except (errors.KafkaConfigurationError, ValueError, ssl.SSLError) as error:
+        raise SettingsError(f"kafka-python refuses a setting: {settings.safe(error)}") from None
+
+
+def _check_certificates(config: dict[str, Any]) -> None:
+    """The library would take a bad file for a failed connection, and prompt for a password."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if authority := config.get("ssl_cafile"):
+        context.load_verify_locations(authority)
+    if certificate := config.get("ssl_certfile"):
+        key = config.setdefault("ssl_keyfile", certificate)
+        context.load_cert_chain(certificate, key, config.get("ssl_password", ""))
+
+
+class AdminClient(interface.Admin):
+    def __init__(self, settings: Settings) -> None:
+        # It retries a wrong password until the time is up, so the first try is a short one.
+        try:
+            self._admin = _make(kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": 2000})
+        except errors.KafkaTimeoutError:
+            if _listener.cause and _name(_listener.cause):
+                raise
+            self._admin = _make(kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": 8000})
+        _listener.cause = None
+
+    def partitions(self, topic: str) -> int | None:
+        (found,) = self._admin.describe_topics([topic])
+        _listener.cause = None
+        kind = errors.for_code(found["error_code"])
+        if kind is errors.UnknownTopicOrPartitionError:
+            return None
+        if kind is not errors.NoError:
+            raise kind(topic)
+        return len(found["partitions"])
+
+    def configs(self, topic: str) -> dict[str, str]:
+        found = self._admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
+        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> None:
+        with contextlib.suppress(errors.TopicAlreadyExistsError):
+            self._admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}})
+
+    def grow(self, topic: str, partitions: int) -> None:
+        self._admin.create_partitions({topic: partitions})
+
+    def offsets(self, topic: str, partitions: Iterable[int], which: str) -> dict[int, int]:
+        spec = OffsetSpec.EARLIEST if which == "first" else OffsetSpec.LATEST
+        wanted = {TopicPartition(topic, partition): spec for partition in partitions}
+        level = "read_committed" if which == "stable" else "read_uncommitted"
+        found = self._admin.list_partition_offsets(wanted, level) if wanted else {}
+        return {place.partition: found[place].offset for place in wanted}
+
+    def members(self, group: str) -> int:
+        found = self._admin.describe_groups([group])[group]
+        if found["error"] and "GroupIdNotFound" not in found["error"]:
+            raise errors.KafkaError(found["error"])
+        return len(found["members"])
+
+    def close(self) -> None:
+        self._admin.close()
+
+
+class ConsumerClient(interface.Consumer):
+    def __init__(self, settings: Settings, group: str | None, instance: str | None) -> None:
+        self._patience_ms = int(1000 * settings.patience)
+        self._joined = False
+        self._places: list[Any] = []
+        self.batch_size = int(settings.values.get("max.poll.records", 10_000))
+        defaults = {
+            "group_id": group,
+            "group_instance_id": instance,
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "isolation_level": "read_committed",
+            "allow_auto_create_topics": False,
+            "partition_assignment_strategy": (RangePartitionAssignor,),
+            "max_poll_records": self.batch_size,
+            "fetch_max_wait_ms": 100,
+            "fetch_max_bytes": 4 << 20,
+            "metrics_enabled": False,
+        }
+        self._consumer = _make(kafka.KafkaConsumer, settings, defaults)
+
+    def join(self, topic: str) -> None:
+        client, consumer = self, self._consumer
+
+        # These run on the network thread, where no call may block.
+        class Listener(kafka.ConsumerRebalanceListener):  # type: ignore[misc]
+            def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+                client.assignment = None
+                client._places = []
+
+            def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+                client._places = []
+                for place in assigned:
+                    consumer.pause(place)
+                    # A partition without a position would make the next poll raise.
+                    consumer.seek(place, 0)
+                partitions = sorted(place.partition for place in assigned)
+                client.assignment = Assignment(partitions, consumer.group_metadata())
+
+        self._joined = True
+        consumer.subscribe([topic], listener=Listener())
+
+    def read(self, topic: str, offsets: Mapping[int, int]) -> None:
+        places = [TopicPartition(topic, partition) for partition in offsets]
+        if self._joined:
+            self._consumer.pause(*self._consumer.assignment())
+        else:
+            self._consumer.assign(places)
+        for place in places:
+            self._consumer.seek(place, offsets[place.partition])
+        self._consumer.resume(*places)
+        self._places = places
+
+    def poll(self, seconds: float) -> list[Batch]:
+        found = self._consumer.poll(int(1000 * seconds))
+        return [Batch(place.partition, run, _GETTERS) for place, run in found.items() if run]
+
+    def positions(self) -> dict[int, int]:
+        found = {place.partition: self._consumer.position(place, 100) for place in self._places}
+        return {partition: offset for partition, offset in found.items() if offset is not None}
+
+    def bookmarks(self, topic: str, partitions: Iterable[int]) -> dict[int, Bookmark]:
+        found = {}
+        for partition in partitions:
+            place = TopicPartition(topic, partition)
+            if stored := self._consumer.committed(place, True, self._patience_ms):
+                found[partition] = Bookmark(stored.offset, stored.metadata or "")
+        return found
+
+    def outsider(self) -> object:
+        return self._consumer.group_metadata()
+
+    def close(self) -> None:
+        self._consumer.close(autocommit=False, timeout_ms=3000)
+
+
+class ProducerClient(interface.Producer):
+    def __init__(self, settings: Settings, transactional_id: str | None, batch_bytes: int) -> None:
+        self._seconds = settings.patience
+        self._open = False
+        self._futures: list[Any] = []
+        defaults = {
+            "transactional_id": transactional_id,
+            "enable_idempotence": True,
+            "allow_auto_create_topics": False,
+            "batch_size": batch_bytes,
+            # Every batch ends with a flush. Until then the sender would only compete for the GIL.
+            "linger_ms": 200,
+            "max_request_size": interface.LARGEST_MESSAGE,
+            "max_block_ms": int(1000 * self._seconds),
+            "metrics_enabled": False,
+        }
+        self._producer = _make(kafka.KafkaProducer, settings, defaults)
+        try:
+            if transactional_id:
+                self._producer.init_transactions()
+        except Exception:
+            self.interrupt()
+            raise
+
+    def _queue(
+        self,
+        topic: str,
+        keys: Sequence[bytes | None],
+        values: Sequence[bytes | None],
+        partition: int | None,
+        headers: Sequence[Headers] | None,
+    ) -> None:
+        if headers:
+            # The library cannot send a message that has neither a key nor a value.
+            keys = [
+                b"" if k is None and v is None else k for k, v in zip(keys, values, strict=True)
+            ]
+        send = self._producer.send
+        try:
+            self._futures += map(
+                send, repeat(topic), values, keys, headers or repeat(None), repeat(partition)
+            )
+        except errors.KafkaError:
+            self._check()
+            raise
+
+    def _check(self) -> None:
+        """A failed send shows nowhere but in its own future: the commit would go through."""
+        for failure in filter(None, map(attrgetter("exception"), self._futures)):
+            raise failure
+
+    def _drain(self) -> None:
+        self._producer.flush(self._seconds)
+        self._check()
+        if not all(map(attrgetter("is_done"), self._futures)):
+            for future in self._futures:
+                future.get(self._seconds)
+        self._futures.clear()
+
+    def begin(self) -> None:
+        self._producer.begin_transaction()
+        self._open = True
+
+    def send_offsets(
+        self, topic: str, bookmarks: Mapping[int, Bookmark], membership: object
+    ) -> None:
+        offsets = {
+            TopicPartition(topic, partition): OffsetAndMetadata(*bookmark, -1)
+            for partition, bookmark in bookmarks.items()
+        }
+        try:
+            self._producer.send_offsets_to_transaction(offsets, membership)
+        except errors.KafkaError:
+            self._check()
+            raise
+
+    def commit(self) -> None:
+        self._producer.commit_transaction()
+        self._open = False
+
+    def interrupt(self) -> None:
+        """Let go of the connections, from any thread."""
+        with contextlib.suppress(errors.KafkaError):
+            self._producer.close(timeout=0)
+
+    def close(self) -> None:
+        if self._open:
+            # An abort waits without a limit.
+            timer = Timer(3, self.interrupt)
+            timer.daemon = True
+            timer.start()
+            with contextlib.suppress(errors.KafkaError):
+                self._producer.abort_transaction()
+            timer.cancel()
+        self.interrupt()

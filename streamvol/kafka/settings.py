@@ -1,0 +1,154 @@
+"""How to reach a cluster: Kafka's dotted settings, in one spelling for both clients."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from streamvol.errors import SettingsError
+from streamvol.text import choices, printable, quoted
+
+ENVIRONMENT_PREFIX = "STREAMVOL_KAFKA_"
+
+_DEFAULTS = {
+    "client.id": "streamvol",
+    "session.timeout.ms": "15000",
+    "request.timeout.ms": "15000",
+    "transaction.timeout.ms": "30000",
+    "retry.backoff.ms": "5",
+    "reconnect.backoff.max.ms": "2000",
+}
+_SYNONYMS = {
+    "sasl.mechanisms": "sasl.mechanism",
+    "sasl.plain.username": "sasl.username",
+    "sasl.plain.password": "sasl.password",
+    "ssl.cafile": "ssl.ca.location",
+    "ssl.truststore.location": "ssl.ca.location",
+    "ssl.certfile": "ssl.certificate.location",
+    "ssl.keyfile": "ssl.key.location",
+    "ssl.password": "ssl.key.password",
+    "compression.codec": "compression.type",
+    "fetch.wait.max.ms": "fetch.max.wait.ms",
+    "queue.buffering.max.ms": "linger.ms",
+    "message.max.bytes": "max.request.size",
+    "metadata.broker.list": "bootstrap.servers",
+    "request.required.acks": "acks",
+}
+_FIXED = "exactly-once processing depends on it"
+_RESERVED = {
+    "bootstrap.servers": "name the brokers in the kafka:// address",
+    "group.id": "use --group",
+    "group.instance.id": "use --instance",
+    "transactional.id": "it is made from --group and --instance",
+    "auto.offset.reset": "use --from",
+    "partitioner": "records are placed by murmur2, whichever the client",
+    "acks": _FIXED,
+    "allow.auto.create.topics": _FIXED,
+    "auto.commit.enable": _FIXED,
+    "enable.auto.commit": _FIXED,
+    "enable.idempotence": _FIXED,
+    "group.protocol": _FIXED,
+    "isolation.level": _FIXED,
+    "partition.assignment.strategy": _FIXED,
+}
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+_NUMBER = re.compile(r".*\.(ms|bytes|size|records)")
+_SECRET = re.compile(r"password|secret|jaas|key\.pem|token|oauthbearer\.config|proxy")
+_NAME = re.compile(r"[a-z][a-z0-9]*([._][a-z0-9]+)*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The brokers, the client's name, and the settings. It never shows their values."""
+
+    servers: str
+    client: str = "auto"
+    values: Mapping[str, str] = field(default_factory=lambda: _DEFAULTS, repr=False)
+
+    def seconds(self, name: str) -> float:
+        return int(self.values[name]) / 1000
+
+    @property
+    def patience(self) -> float:
+        """The longest that a healthy call can take: it may wait for a dead worker's transaction."""
+        return self.seconds("transaction.timeout.ms") + self.seconds("request.timeout.ms")
+
+    def safe(self, text: object) -> str:
+        """A client's message, fit to be shown."""
+        shown = str(text)
+        for name, value in self.values.items():
+            if value and _SECRET.search(name):
+                shown = shown.replace(value, "***")
+        return printable(shown, 400)
+
+
+def read_pairs(pairs: Iterable[str]) -> dict[str, str]:
+    """Settings from ``NAME=VALUE`` texts. Later ones win."""
+    values = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals or not _NAME.fullmatch(name := name.strip()):
+            raise SettingsError("--kafka takes NAME=VALUE, such as security.protocol=SSL")
+        name = name.lower().replace("_", ".")
+        name = _SYNONYMS.get(name, name)
+        if name == "sasl.jaas.config":
+            values |= _from_jaas(value)
+        elif name in _RESERVED:
+            raise SettingsError(f"the Kafka setting {name} cannot be changed: {_RESERVED[name]}")
+        elif _NUMBER.fullmatch(name) and not (value.isascii() and value.isdigit()):
+            raise SettingsError(f"the Kafka setting {name} must be a whole number")
+        else:
+            values[name] = value
+    return values
+
+
+def from_environment() -> list[str]:
+    """``STREAMVOL_KAFKA_SASL_PASSWORD`` sets ``sasl.password``, and so on."""
+    return [
+        f"{name.removeprefix(ENVIRONMENT_PREFIX)}={value}"
+        for name, value in os.environ.items()
+        if name.startswith(ENVIRONMENT_PREFIX)
+    ]
+
+
+def make_settings(servers: str, client: str = "auto", pairs: Iterable[str] = ()) -> Settings:
+    values = _DEFAULTS | read_pairs(pairs)
+    beat = min(1000, int(values["session.timeout.ms"]) // 4)
+    values.setdefault("heartbeat.interval.ms", str(beat))
+    if int(values.get("max.poll.records", 1)) < 1:
+        raise SettingsError("the Kafka setting max.poll.records must be 1 or more")
+    _check_security(values)
+    return Settings(servers, client, values)
+
+
+def _from_jaas(text: str) -> dict[str, str]:
+    found = re.findall(r"""\b(username|password)\s*=\s*(["'])((?:\\.|(?!\2).)*)\2""", text)
+    values = {f"sasl.{name}": re.sub(r"\\(.)", r"\1", value) for name, _, value in found}
+    if len(values) != 2:
+        raise SettingsError('sasl.jaas.config must hold username="..." and password="..."')
+    return values
+
+
+def _check_security(values: dict[str, str]) -> None:
+    protocol = values["security.protocol"] = values.get("security.protocol", "PLAINTEXT").upper()
+    if protocol not in _PROTOCOLS:
+        raise SettingsError(
+            f"security.protocol cannot be {quoted(protocol)}: {choices(protocol, _PROTOCOLS)}"
+        )
+    for name, value in values.items():
+        family = name.partition(".")[0].upper()
+        if family in ("SASL", "SSL") and family not in protocol:
+            raise SettingsError(
+                f"{name} has no effect with security.protocol={protocol}: "
+                f"set that to {'SASL_SSL' if family == 'SASL' else 'SSL or SASL_SSL'}"
+            )
+        if name.endswith(".location") and value != "probe" and not os.access(value, os.R_OK):
+            raise SettingsError(f"{name} names a file that cannot be read")
+    if "SASL" in protocol:
+        mechanism = values["sasl.mechanism"] = values.get("sasl.mechanism", "").upper()
+        if not mechanism:
+            raise SettingsError("set sasl.mechanism to PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512")
+        if mechanism.startswith(("PLAIN", "SCRAM")) and not (
+            values.get("sasl.username") and values.get("sasl.password")
+        ):
+            raise SettingsError(f"{mechanism} needs sasl.username and sasl.password")
