@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, make_row
-from streamvol.models.algebra import clamp
+from streamvol.models.algebra import clamp, fill
 from streamvol.models.laws import information_share, learn_law
-from streamvol.models.scoring import ascend
+from streamvol.models.scoring import ascend, doubt
 
 _SCALE_STEPS = 200.0
 _LOW, _HIGH = 0.02, 50.0
@@ -47,5 +47,7 @@ def refit(s: Row, law: Row, e: float, h: float, g: Vector) -> None:
 
 @inner
 def recalibrate(s: Row) -> None:
-    """Forget the scale and the calibration, when the recursion begins anew."""
+    """The recursion begins anew: keep the parameters, but no more firmly than at the start."""
     s.count, s.scale, s.calibration = _SCALE_STEPS, 1.0, 1.0
+    fill(s.g_centre, 0.0)
+    doubt(s.scorer)

@@ -68,6 +68,14 @@ def ascend(s: Row, g: Vector, score: float, c: float) -> None:
 
 
 @inner
+def doubt(s: Row) -> None:
+    """Drop the information gathered so far."""
+    for i in range(len(s.theta)):
+        for j in range(i + 1):
+            s.information[i, j] = s.prior[i, j]
+
+
+@inner
 def _project(s: Row, factor: Vector) -> None:
     """Move to the admissible set in the metric of R, one violated constraint at a time.
 
