@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.kafka.broker import broker  # noqa: F401
+
 SHARED = Path(__file__).parent.parent.parent / "shared"
 
 
