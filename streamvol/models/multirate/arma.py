@@ -94,7 +94,7 @@ def _gather(s: Row, step: Step, unknown: int, x: Vector) -> None:
 def _residual(s: Row, step: Step) -> float:
     x = scratch(s.regression.last_inputs)
     _gather(s, step, s.unknown, x)
-    e: float = residual(s.regression, Step(step.value, 0.0, 0, x))
+    e: float = residual(s.regression, Step(step.value, 0.0, 0, x, 0.0))
     return e
 
 
@@ -104,7 +104,7 @@ def _learn(s: Row, step: Step, variance: float, settled: bool) -> None:
         _describe_disturbance(s, step)
     x = scratch(s.regression.last_inputs)
     _gather(s, step, 0, x)
-    learn_mean(s.regression, Step(step.value, 0.0, 0, x), variance, settled)
+    learn_mean(s.regression, Step(step.value, 0.0, 0, x, 0.0), variance, settled)
     s.informed = True
     _forecast(s, step, x)
 
@@ -114,7 +114,7 @@ def _reanchor(s: Row, step: Step, variance: float) -> None:
     fill(s.disturbances, step.inputs[len(step.inputs) - s.m])
     x = scratch(s.regression.last_inputs)
     _gather(s, step, 0, x)
-    reanchor(s.regression, Step(step.value, 0.0, 0, x), variance)
+    reanchor(s.regression, Step(step.value, 0.0, 0, x, 0.0), variance)
     _forecast(s, step, x)
 
 
@@ -151,4 +151,4 @@ def _forecast(s: Row, step: Step, x: Vector) -> None:
         if regression.xx[k, k] > 0:
             carried = clamp(regression.input_memory[i] / regression.xx[k, k], -1.0, 1.0)
             x[i] = regression.x_centre[k] + carried * (x[i] - regression.x_centre[k])
-    s.mean = -residual(regression, Step(0.0, 0.0, 0, x))
+    s.mean = -residual(regression, Step(0.0, 0.0, 0, x, 0.0))
