@@ -130,4 +130,4 @@ def _begin_both(s: Row, variance: float) -> None:
 @LEARN.of("certified_tgarch")
 def _learn_both(s: Row, e: float, step: Step) -> None:
     recursion.learn_forecast(s, e)
-    cycle.advance_cycle(s, e, step.value)
+    cycle.advance_cycle(s, step.residual, step.value)
