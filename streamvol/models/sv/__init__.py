@@ -1,0 +1,5 @@
+"""Stochastic volatility: the log-variance is a hidden autoregression, tracked by a filter."""
+
+from streamvol.models.sv.model import SV
+
+__all__ = ["SV"]

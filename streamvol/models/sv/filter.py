@@ -1,0 +1,253 @@
+"""The assumed-density filter, and the learning of its parameters.
+
+The hidden state is the autoregression, its previous value if there are two lags, and the level;
+the log-variance is the first plus the last. The belief about it is kept normal: ``state`` and
+``cover`` are its mean and covariance. Beside them run their slopes in each parameter, for the
+recursive prediction-error method.
+
+Inside, the parameters are chosen so that the admissible set is a box:
+
+    correlation = phi / (1 - psi),   free = sigma sqrt(1 - rho²),   psi,   lean = sigma rho,   drift
+"""
+
+import math
+
+from streamvol.jit import Row, Vector, inner, scratch
+from streamvol.models.algebra import clamp, fill
+from streamvol.models.driver import CEILING, FLOOR
+from streamvol.models.laws import settle
+from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step
+from streamvol.models.scoring import ascend
+from streamvol.models.sv.observe import Evidence, observe
+
+CORRELATION, FREE, PSI = 0, 1, 2
+PRIOR_ETA_INFORMATION = 100.0
+_LOG_FLOOR, _LOG_CEILING = math.log(FLOOR), math.log(CEILING)
+_LEVEL_DOUBT, _GIVEN_LEVEL_DOUBT, _OPENING_DOUBT = 0.5, 0.05, 0.2
+_MIN_ETA, _MAX_ETA = 1 / 200, 1 / 3
+_MAX_SHOCK = 30.0
+_MAX_GRADIENT = 100.0
+_CALIBRATION_STEPS = 200.0
+_SHAPE_BLOCK = 16
+"""Steps between updates of the two laws, whose constants are dear."""
+
+
+@BEGIN.of("sv")
+def _begin(s: Row, variance: float) -> None:
+    last, given = len(s.state) - 1, s.variance == 0 and not math.isnan(s.given_level)
+    _unpack(s)
+    correlation = s.scorer.theta[CORRELATION]
+    stationary = (s.free**2 + s.lean**2) / ((1 - s.psi**2) * (1 - correlation**2))
+    for i in range(last + 1):
+        for j in range(last + 1):
+            s.cover[i, j] = 0.0 if last in (i, j) else stationary * (1.0 if i == j else correlation)
+    if given:
+        s.cover[last, last] = _GIVEN_LEVEL_DOUBT * s.learning
+    else:
+        # The opening steps have measured the sum of the two parts, but neither of them.
+        s.cover[last, last] = _LEVEL_DOUBT
+        link = scratch(s.state)
+        _add_outer(s.cover, -1 / (_link(s.cover, link) + _OPENING_DOUBT), link, link)
+    log_mean = math.log(variance) - _doubt(s.cover) / 2
+    s.state[last] = s.given_level if given else log_mean
+    for i in range(last):
+        s.state[i] = (log_mean - s.state[last]) * (correlation if i else 1.0)
+    for k in range(len(s.state_slopes)):
+        fill(s.state_slopes[k], 0.0)
+        for i in range(last + 1):
+            fill(s.cover_slopes[k, i], 0.0)
+    s.variance, s.calibration, s.count = variance, 1.0, _CALIBRATION_STEPS
+    _reshape(s)
+
+
+@LEARN.of("sv")
+def _learn(s: Row, e: float, step: Step) -> None:
+    link, last = scratch(s.state), len(s.state) - 1
+    doubt = _link(s.cover, link)
+    seen = observe(s.noise, e, s.state[0] + s.state[last], doubt)
+    s.log_density = seen.log_density
+    if s.learning:
+        s.count = s.scorer.forgetting * s.count + 1
+        s.calibration += s.calibration * (e * e / s.variance - 1) / s.count
+        s.calibration = clamp(s.calibration, 1e-3, 50.0)
+        if step.value == 0 and e * e < 0.01 * s.variance:
+            # An unchanged price is no draw from the law: it only lowers the calibration.
+            seen = Evidence(seen.log_density, 0.0, 0.0, 0.0, 0.0, 0.0)
+        else:
+            _improve(s, seen, link, doubt)
+    for i in range(last + 1):
+        s.state[i] += seen.slope * link[i]
+    _add_outer(s.cover, seen.curvature, link, link)
+
+    shock = clamp(seen.shock, -_MAX_SHOCK, _MAX_SHOCK)
+    tilt = s.lean * clamp(seen.shock_slope, -_MAX_SHOCK, _MAX_SHOCK)
+    tilt = clamp(tilt, -1.0, 1.0)
+    if s.learning:
+        _carry_slopes(s, shock, tilt)
+    _move(s, s.state, 0.0)
+    s.state[0] += s.lean * shock
+    _spread(s, s.cover, tilt, s.free**2)
+    if s.learning and not s.drift_at:
+        s.cover[last, last] *= 2 - s.scorer.forgetting
+    s.state[last] = clamp(s.state[last], _LOG_FLOOR, _LOG_CEILING)
+    s.state[0] = clamp(s.state[0], _LOG_FLOOR - s.state[last], _LOG_CEILING - s.state[last])
+    s.variance = _expected(s, s.state, s.cover)
+    s.pending += 1
+    if s.pending == _SHAPE_BLOCK:
+        _reshape(s)
+
+
+@AHEAD.of("sv")
+def _ahead(s: Row, out: Vector) -> None:
+    state, cover = scratch(s.state), scratch(s.cover)
+    for i in range(len(state)):
+        state[i] = s.state[i]
+        for j in range(len(state)):
+            cover[i, j] = s.cover[i, j]
+    out[0] = s.variance
+    for k in range(1, len(out)):
+        _move(s, state, 0.0)
+        _spread(s, cover, 0.0, s.free**2 + s.lean**2)
+        out[k] = _expected(s, state, cover)
+
+
+@inner
+def _expected(s: Row, state: Vector, cover: Vector) -> float:
+    """``E exp(l)``, which is more than ``exp(E l)``."""
+    log_variance = state[0] + state[len(state) - 1] + _doubt(cover) / 2
+    return float(s.calibration * math.exp(clamp(log_variance, _LOG_FLOOR, _LOG_CEILING)))
+
+
+@inner
+def _doubt(cover: Vector) -> float:
+    """The variance of the log-variance."""
+    last = len(cover) - 1
+    return float(cover[0, 0] + 2 * cover[0, last] + cover[last, last])
+
+
+@inner
+def _link(cover: Vector, out: Vector) -> float:
+    """Write each part's covariance with the log-variance, and return the latter's variance."""
+    last = len(out) - 1
+    for i in range(last + 1):
+        out[i] = cover[i, 0] + cover[i, last]
+    return float(out[0] + out[last])
+
+
+@inner
+def _add_outer(matrix: Vector, factor: float, a: Vector, b: Vector) -> None:
+    """Add ``factor`` times the symmetric part of ``a b'``."""
+    for i in range(len(a)):
+        for j in range(len(a)):
+            matrix[i, j] += factor / 2 * (a[i] * b[j] + a[j] * b[i])
+
+
+@inner
+def _move(s: Row, x: Vector, tilt: float) -> None:
+    """Apply the transition. ``tilt`` is the leverage term's slope in the log-variance."""
+    last = len(s.state) - 1
+    first = s.phi * x[0] + tilt * (x[0] + x[last])
+    if last == 2:
+        first += s.psi * x[1]
+        x[1] = x[0]
+    x[0] = first
+
+
+@inner
+def _sandwich(s: Row, matrix: Vector, tilt: float) -> None:
+    """Apply the transition to both sides of a symmetric matrix."""
+    size = len(s.state)
+    for i in range(size):
+        _move(s, matrix[i], tilt)
+    for i in range(size):
+        for j in range(i):
+            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
+    for i in range(size):
+        _move(s, matrix[i], tilt)
+
+
+@inner
+def _spread(s: Row, cover: Vector, tilt: float, innovation: float) -> None:
+    last = len(s.state) - 1
+    _sandwich(s, cover, tilt)
+    cover[0, 0] += innovation
+    cover[last, last] += s.drift**2
+
+
+@inner
+def _improve(s: Row, seen: Evidence, link: Vector, doubt: float) -> None:
+    """Take a scoring step, and bring the slopes through the observation.
+
+    Only the filter's mean is scored. Its variance would be drawn to explain heavy tails, at the
+    cost of the forecast.
+    """
+    last = len(s.state) - 1
+    g, link_slope = scratch(s.scorer.theta), scratch(s.state)
+    a, b = seen.slope, seen.curvature
+    for k in range(len(g)):
+        state, cover = s.state_slopes[k], s.cover_slopes[k]
+        g[k] = clamp(state[0] + state[last], -_MAX_GRADIENT, _MAX_GRADIENT)
+        doubt_slope = _link(cover, link_slope)
+        for i in range(last + 1):
+            state[i] += a * link_slope[i] + link[i] * b * (g[k] + a * doubt_slope)
+            link_slope[i] = 2 * link_slope[i] + b * doubt_slope * link[i]
+        _add_outer(cover, b, link_slope, link)
+    ascend(s.scorer, g, 2 * a, 1 / (1 + 3 * s.noise.eta + doubt / 2))
+    _unpack(s)
+    s.noise.eta_score += seen.eta_score
+    s.noise.eta_information += seen.eta_score**2
+
+
+@inner
+def _carry_slopes(s: Row, shock: float, tilt: float) -> None:
+    """Bring the slopes through the transition, which the filter itself has yet to make."""
+    last, link = len(s.state) - 1, scratch(s.state)
+    for k in range(len(s.scorer.theta)):
+        state, cover = s.state_slopes[k], s.cover_slopes[k]
+        _move(s, state, tilt)
+        _sandwich(s, cover, tilt)
+        if k == CORRELATION or (k == PSI and last == 2):
+            by_phi = 1 - s.psi if k == CORRELATION else -s.scorer.theta[CORRELATION]
+            by_psi = 1.0 * (k == PSI)
+            state[0] += by_phi * s.state[0] + by_psi * s.state[1]
+            for i in range(last + 1):
+                link[i] = by_phi * s.cover[i, 0] + by_psi * s.cover[i, 1]
+            _move(s, link, tilt)
+            for i in range(last + 1):
+                cover[0, i] += link[i]
+                cover[i, 0] += link[i]
+        elif k == FREE:
+            cover[0, 0] += 2 * s.free
+        elif k == s.lean_at:
+            state[0] += shock
+        else:
+            cover[last, last] += 2 * s.drift
+
+
+@inner
+def _unpack(s: Row) -> None:
+    theta = s.scorer.theta
+    s.psi = theta[PSI] if len(s.state) == 3 else 0.0
+    s.phi, s.free = theta[CORRELATION] * (1 - s.psi), theta[FREE]
+    s.lean = theta[s.lean_at] if s.lean_at else 0.0
+    s.drift = theta[s.drift_at] if s.drift_at else 0.0
+
+
+@inner
+def _reshape(s: Row) -> None:
+    """Learn the noise's ``nu``, and stand a t law in for the predictive mixture.
+
+    A t law is a normal one whose log-variance varies by about ``2 / (nu - 1)``. The filter's own
+    doubt adds to that.
+    """
+    noise = s.noise
+    if noise.eta_score:
+        noise.eta = clamp(noise.eta + noise.eta_score / noise.eta_information, _MIN_ETA, _MAX_ETA)
+        lost = min(_SHAPE_BLOCK * (1 - s.scorer.forgetting), 1.0)
+        noise.eta_information += lost * (PRIOR_ETA_INFORMATION - noise.eta_information)
+        noise.eta_score = 0.0
+        settle(noise)
+    mixing = _doubt(s.cover) + 2 * noise.eta / (1 - noise.eta)
+    s.law.eta = clamp(mixing / (2 + mixing), _MIN_ETA, 0.4)
+    settle(s.law)
+    s.pending = 0

@@ -1,0 +1,137 @@
+"""The ``sv`` model: its record, its parameters and its simulation.
+
+    e = exp(l/2) u,   l = level + x
+    x' = phi x + psi x_{-1} + sigma (rho u + sqrt(1 - rho²) v),   level' = level + drift w
+
+``v`` and ``w`` are standard normal. Where ``u`` is Student's t, the leverage term takes it as
+``u sqrt((nu + 1) / (nu - 2 + u²))``, which is bounded and still has unit variance.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamvol.jit import Rows
+from streamvol.models.base import SIMULATED_VARIANCE, Model, Sample
+from streamvol.models.driver import CEILING, FLOOR
+from streamvol.models.laws import draw, law_params, law_row
+from streamvol.models.protocol import core_row
+from streamvol.models.scoring import scorer_row
+from streamvol.models.sv.filter import PRIOR_ETA_INFORMATION
+from streamvol.models.sv.settings import SvSettings
+
+MAX_PERSISTENCE = 0.998
+_START_NU = 12.0
+
+
+class SV(Model):
+    """Stochastic volatility with one or two lags, leverage, and a level that may drift."""
+
+    name = "sv"
+    _Settings = SvSettings
+
+    def _core(self) -> Rows:
+        settings = self._settings
+        start = settings.start()
+        # Each parameter's start, prior spread, and the range that learning keeps it in.
+        table = {
+            "correlation": (start.autocorrelation, 0.02 * settings.components, 0, MAX_PERSISTENCE),
+            "free": (start.sigma * math.sqrt(1 - start.rho**2), 0.07, 0.01, 1.5),
+        }
+        if settings.p == 2:
+            table["psi"] = (start.psi, 0.3, -0.9, 0.9)
+        if settings.leverage:
+            table["lean"] = (start.sigma * start.rho, 0.06, -0.7, 0.7)
+        if settings.components == 2:
+            table["drift"] = (start.drift, 0.02, 0.002, 0.3)
+        theta, spread, lower, upper = zip(*table.values(), strict=True)
+        size, places = settings.p + 1, {name: i for i, name in enumerate(table)}
+        noise = law_row(settings.dist, settings.nu or _START_NU)
+        noise["eta_information"] = PRIOR_ETA_INFORMATION
+        return core_row(
+            "sv",
+            law_row("t"),
+            noise=noise,
+            scorer=scorer_row(theta, spread, settings.forgetting, lower=lower, upper=upper),
+            learning=settings.learn,
+            given_level=np.nan if settings.level is None else settings.level,
+            lean_at=places.get("lean", 0),
+            drift_at=places.get("drift", 0),
+            phi=start.phi,
+            psi=start.psi,
+            free=theta[1],
+            lean=start.sigma * start.rho,
+            drift=float(start.drift),
+            state=np.zeros(size),
+            cover=np.zeros((size, size)),
+            state_slopes=np.zeros((len(theta), size)),
+            cover_slopes=np.zeros((len(theta), size, size)),
+            calibration=1.0,
+            count=0.0,
+            pending=0,
+            log_density=np.nan,
+        )
+
+    def _start_variance(self) -> float | None:
+        level = self._settings.level
+        if level is None or self._settings.initial_variance:
+            return super()._start_variance()
+        return min(math.exp(level + self._settings.start().variance / 2), CEILING)
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        settings, sigma = self._settings, np.hypot(core["free"], core["lean"])
+        level = np.where(core["variance"] > 0, core["state"][:, -1], np.nan)
+        params = {"level": level, "phi": core["phi"]}
+        if settings.p == 2:
+            params["psi"] = core["psi"]
+        params["sigma"] = sigma
+        if settings.leverage:
+            params["rho"] = core["lean"] / sigma
+        if settings.components == 2:
+            params["drift"] = core["drift"]
+        return params | law_params(core["noise"], settings.dist)
+
+    def _core_detail(self, core: Rows) -> dict[str, Any]:
+        state, cover = core["state"], core["cover"]
+        begun = np.where(core["variance"] > 0, 1, np.nan)
+        doubt = cover[:, 0, 0] + 2 * cover[:, 0, -1] + cover[:, -1, -1]
+        return {
+            "log_variance": begun * (state[:, 0] + state[:, -1]),
+            "log_variance_sd": begun * np.sqrt(doubt),
+            "calibration": core["calibration"],
+            "log_density": core["log_density"],
+        }
+
+    def _simulate(self, steps: int, rng: np.random.Generator) -> Sample:
+        """The true variance is ``exp(l)``, which no filter can know."""
+        from scipy.signal import lfilter, lfiltic
+
+        settings, noise = self._settings, self._template["core"]["noise"]
+        start, eta = settings.start(), float(noise["eta"][0])
+        u = draw(noise, steps, rng)
+        shocks = start.rho * u * np.sqrt((1 + eta) / (1 - 2 * eta + eta * u * u))
+        shocks += math.sqrt(1 - start.rho**2) * rng.standard_normal(steps)
+        before, first = rng.standard_normal(2) * math.sqrt(start.variance)
+        first = start.autocorrelation * before + math.sqrt(1 - start.autocorrelation**2) * first
+        poles = [1, -start.phi, -start.psi]
+        later, _ = lfilter(
+            [1], poles, start.sigma * shocks, zi=lfiltic([1], poles, [first, before])
+        )
+        level = settings.level
+        if level is None:
+            level = math.log(settings.initial_variance or SIMULATED_VARIANCE) - start.variance / 2
+        walk = start.drift * rng.standard_normal(steps).cumsum()
+        logs = level + np.concatenate([[first], later + walk])[:steps]
+        variances = np.exp(np.clip(logs, math.log(FLOOR), math.log(1e190)))
+        return Sample(self._add_mean(np.sqrt(variances) * u), variances, {})
+
+    def _add_mean(self, residuals: Any) -> Any:
+        from scipy.signal import lfilter, lfiltic
+
+        mu, ar = self._settings.mu or 0.0, np.array(self._settings.ar or ())
+        if not len(ar) or not len(residuals):
+            return mu + residuals
+        poles = np.concatenate([[1], -ar])
+        before = lfiltic([1], poles, self._template["centre"]["lags"][0])
+        return lfilter([1], poles, mu + residuals, zi=before)[0]

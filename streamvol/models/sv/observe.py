@@ -1,0 +1,94 @@
+"""What one residual tells about a log-variance whose prior is normal.
+
+The posterior's moments come from Gauss-Hermite quadrature about its mode, so that five nodes are
+enough even far out in the tails. No branch depends on the numbers: the likelihood is smooth.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamvol.jit import Row, inner
+
+_NEAR, _FAR = math.sqrt(5 - math.sqrt(10)), math.sqrt(5 + math.sqrt(10))
+_NEAR_WEIGHT, _FAR_WEIGHT = (7 + 2 * math.sqrt(10)) / 60, (7 - 2 * math.sqrt(10)) / 60
+_MAX_Z = 1e100
+
+
+class Evidence(NamedTuple):
+    log_density: float
+    """Of the residual, before it was seen."""
+    slope: float
+    """Of ``log_density`` in the prior mean: the mean moves by this times the prior variance."""
+    curvature: float
+    """Its second derivative: the variance moves by this times the prior variance squared."""
+    shock: float
+    """The posterior mean of the noise, as it drives the leverage."""
+    shock_slope: float
+    """The regression of that noise on the log-variance."""
+    eta_score: float
+    """The slope of ``log_density`` in ``1/nu``."""
+
+
+@inner
+def observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
+    """Weigh the residual ``e`` against the prior ``N(mean, variance)``."""
+    eta, precision = noise.eta, 1 / variance
+    mode, width = _laplace(eta, min(abs(e) * math.exp(-mean / 2), _MAX_Z) ** 2, variance)
+    z = math.copysign(min(abs(e) * math.exp(-(mean + mode) / 2), _MAX_Z), e)
+    near, far = math.exp(-_NEAR * width / 2), math.exp(-_FAR * width / 2)
+    stretch = 1 / (1 - 2 * eta)
+    peak = mass = first = second = shock = cross = tail = 0.0
+    for node, weight, u in (
+        (0.0, 8 / 15, z),
+        (_NEAR, _NEAR_WEIGHT, z * near),
+        (-_NEAR, _NEAR_WEIGHT, z / near),
+        (_FAR, _FAR_WEIGHT, z * far),
+        (-_FAR, _FAR_WEIGHT, z / far),
+    ):
+        d = mode + node * width
+        if eta:
+            ratio = 1 + eta * stretch * u * u
+            misfit = math.log(ratio) * (1 + eta) / eta
+            u *= math.sqrt((1 + eta) * stretch / ratio)
+        else:
+            misfit = u * u
+        height = (node * node - misfit - d - d * d * precision) / 2
+        if node:
+            weight *= math.exp(min(height - peak, 300.0))
+        else:
+            peak = height
+        mass += weight
+        first += weight * node
+        second += weight * node * node
+        shock += weight * u
+        cross += weight * u * node
+        tail += weight * (u * u * stretch - misfit / (1 + eta))
+    first, shock = first / mass, shock / mass
+    spread = max(second / mass - first * first, 0.05)
+    return Evidence(
+        noise.log_c - mean / 2 + peak + math.log(mass * width * math.sqrt(precision)),
+        (mode + first * width) * precision,
+        min(spread * width * width * precision - 1, 0.0) * precision,
+        shock,
+        (cross / mass - shock * first) / (spread * width),
+        -(noise.log_c_slope / eta + tail / mass / 2) / eta if eta else 0.0,
+    )
+
+
+@inner
+def _laplace(eta: float, z2: float, variance: float) -> tuple[float, float]:
+    """The posterior's mode, from the prior mean, and its width there.
+
+    For normal noise the mode is Lambert's W, taken in Winitzki's approximation. A t law bounds
+    it. One step of Newton's method finishes either.
+    """
+    half = variance / 2
+    w = math.log(1 + half * z2 * math.exp(min(half, 200.0)))
+    w *= 1 - math.log(1 + w) / (2 + w)
+    w /= math.sqrt(1 + (w * eta / (half * (1 + eta))) ** 2)
+    u2 = z2 * math.exp(min(half - w, 200.0))
+    share = 1 / (1 - 2 * eta + eta * u2)
+    pull = half * (1 + eta) * u2 * share
+    bend = pull * (1 - 2 * eta) * share
+    step = (pull - w) / (1 + bend)
+    return w + step - half, math.sqrt(variance / (1 + (bend if eta else w + step)))

@@ -1,0 +1,81 @@
+"""The settings of ``sv``, and the values that its parameters start from."""
+
+import math
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from streamvol.models.settings import Settings
+
+MAX_SPREAD = 20.0
+"""The largest standard deviation of the log-variance at which variances stay within range."""
+
+
+class Dynamics(NamedTuple):
+    phi: float
+    psi: float
+    sigma: float
+    rho: float
+    drift: float
+
+    @property
+    def autocorrelation(self) -> float:
+        return self.phi / (1 - self.psi)
+
+    @property
+    def variance(self) -> float:
+        """That of the stationary AR(2), which is ``sigma² / (1 - phi²)`` only if ``psi`` is 0."""
+        return self.sigma**2 / ((1 - self.psi**2) * (1 - self.autocorrelation**2))
+
+
+class SvSettings(Settings):
+    dist: Literal["normal", "t"] = "normal"
+    nu: float | None = Field(None, gt=2, le=1e6)
+    p: int = Field(1, ge=1, le=2)
+    leverage: bool = True
+    components: int = Field(1, ge=1, le=2)
+    level: float | None = Field(None, ge=-460, le=460)
+    phi: float | None = Field(None, gt=-2, lt=2)
+    psi: float | None = Field(None, gt=-1, lt=1)
+    sigma: float | None = Field(None, ge=1e-4, le=10)
+    rho: float | None = Field(None, gt=-1, lt=1)
+    drift: float | None = Field(None, ge=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_structure(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        for count, parameter in (("p", "psi"), ("components", "drift")):
+            if given.get(parameter) is not None:
+                given.setdefault(count, 2)
+        return given
+
+    @model_validator(mode="after")
+    def _check_dynamics(self) -> Self:
+        for parameter, allowed, needs in (
+            ("nu", self.dist == "t", "dist=t"),
+            ("psi", self.p == 2, "p=2"),
+            ("rho", self.leverage, "leverage=true"),
+            ("drift", self.components == 2, "components=2"),
+        ):
+            if getattr(self, parameter) and not allowed:
+                raise ValueError(f"{parameter} needs {needs}")
+        start = self.start()
+        if abs(start.autocorrelation) >= 1:
+            raise ValueError("the log-variance must be stationary: |phi| + psi must be below 1")
+        if (spread := math.sqrt(start.variance)) > MAX_SPREAD:
+            raise ValueError(
+                f"phi and sigma give the log-variance a standard deviation of {spread:.3g}: "
+                f"it must be at most {MAX_SPREAD:g}"
+            )
+        return self
+
+    def start(self) -> Dynamics:
+        slow, psi = self.components == 2, self.psi or 0.0
+        return Dynamics(
+            phi=(0.93 if slow else 0.97) * (1 - psi) if self.phi is None else self.phi,
+            psi=psi,
+            sigma=self.sigma or (0.2 if slow else 0.17),
+            rho=self.rho or 0.0,
+            drift=0.04 * slow if self.drift is None else self.drift,
+        )
