@@ -1,0 +1,1 @@
+"""Files and messages as people have them, read into ticks; and records, written out as text."""

@@ -1,0 +1,195 @@
+"""Whole columns of cells, converted at once.
+
+The parsers of single numbers and times define every result. The quick ways here take only the
+commonest forms, and leave each other cell to those parsers.
+"""
+
+from collections.abc import Callable
+from datetime import UTC
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+from numpy.typing import NDArray
+
+from streamvol.engine.ticks import NO_TIME
+from streamvol.formats.decoded import Unreadable
+from streamvol.formats.limits import KEY_CHARACTERS
+from streamvol.formats.numbers import is_missing, parse_number
+from streamvol.formats.times import LATEST, MINUTE, SECOND, UNIT_BOUNDS, UNITS, TimeParser
+from streamvol.text import quoted
+
+Cells = list[Any] | pl.Series
+"""Values from JSON, or text from a table. None is an absent cell."""
+
+Faults = dict[int, Unreadable]
+"""The first thing found wrong with each row."""
+
+_WORTH_A_SERIES = 48
+_DATE = r"(?:1[7-9]|2[01])[0-9]{2}-[0-9]{2}-[0-9]{2}"
+_CLOCK = r"[0-9]{2}:[0-9]{2}:[0-5][0-9](?:\.[0-9]{1,9})?"
+_ZONES = {"Z": "Z", "%:z": "[+-][01][0-9]:[0-5][0-9]", "": ""}
+
+
+def as_list(cells: Cells) -> list[Any]:
+    return cells if isinstance(cells, list) else cells.to_list()
+
+
+def as_text(cell: object) -> str:
+    """A cell as it would be typed on the command line."""
+    return cell if isinstance(cell, str) else orjson.dumps(cell, default=str).decode()
+
+
+def _kinds(cells: Cells) -> set[type]:
+    return set(map(type, cells)) if isinstance(cells, list) else {str}
+
+
+def _series(cells: Cells, kinds: set[type]) -> pl.Series | None:
+    if len(cells) < _WORTH_A_SERIES or not kinds <= {str, type(None)}:
+        return None
+    return pl.Series(cells, dtype=pl.String) if isinstance(cells, list) else cells
+
+
+def _finish(
+    out: NDArray[Any],
+    left: NDArray[np.bool_],
+    cells: Cells,
+    parse: Callable[[Any], Any],
+    faults: Faults,
+) -> None:
+    """Fill in the rows that the quick way left."""
+    rows = np.flatnonzero(left).tolist()
+    if not rows:
+        return
+    picked = [cells[row] for row in rows] if isinstance(cells, list) else cells[rows].to_list()
+    known: dict[str, Any] = {}
+    for row, cell in zip(rows, picked, strict=True):
+        try:
+            if not isinstance(cell, str):
+                out[row] = parse(cell)
+            elif cell in known:
+                out[row] = known[cell]
+            else:
+                out[row] = known[cell] = parse(cell)
+        except Unreadable as fault:
+            faults.setdefault(row, fault)
+
+
+def to_numbers(cells: Cells, decimal: str | None, faults: Faults) -> NDArray[np.float64]:
+    kinds = _kinds(cells)
+    if kinds <= {float, int}:
+        out = np.array(cells, np.float64)
+    elif (text := _series(cells, kinds)) is not None:
+        if decimal == ",":
+            text = text.str.replace_many([".", ","], ["x", "."])
+        out = text.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    else:
+        out = np.full(len(cells), np.nan)
+    _finish(out, ~np.isfinite(out), cells, lambda cell: parse_number(cell, decimal), faults)
+    return out
+
+
+def to_times(cells: Cells, parser: TimeParser, faults: Faults) -> NDArray[np.int64]:
+    kinds = _kinds(cells)
+    out = np.full(len(cells), NO_TIME)
+    if kinds == {type(None)}:
+        return out
+    if parser.form is None or parser.form in UNITS:
+        if kinds == {int} and min(cells) > NO_TIME and max(cells) <= LATEST:  # type: ignore[operator, type-var]
+            out = _of_epochs(np.array(cells, np.int64), parser.form)
+        elif (text := _series(cells, kinds)) is not None:
+            out = _of_texts(text, parser)
+    _finish(out, out == NO_TIME, cells, parser, faults)
+    return out
+
+
+def _of_epochs(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64]:
+    size = np.abs(numbers)
+    scale = UNITS[unit] if unit else SECOND // 1000 ** np.searchsorted(UNIT_BOUNDS, size, "right")
+    return np.where((size <= LATEST // scale) & (numbers != NO_TIME), numbers * scale, NO_TIME)
+
+
+def _of_texts(text: pl.Series, parser: TimeParser) -> NDArray[np.int64]:
+    example: str = text[len(text) // 2] or ""
+    if example[4:5] != "-":
+        whole = text.cast(pl.Int64, strict=False).fill_null(NO_TIME)
+        return _of_epochs(whole.to_numpy(), parser.form)
+    shape, form, zone = _DATE, "%Y-%m-%d", ""
+    if example[10:11] in ("T", " "):
+        zone = "Z" if example[-1] == "Z" else "%:z" if example[-6] in "+-" else ""
+        shape += example[10] + _CLOCK + _ZONES[zone]
+        form += f"{example[10]}%H:%M:%S%.f{zone}"
+    # polars lets distant years wrap around, so only cells of the exact shape may count.
+    fits = text.str.contains(f"^{shape}$").fill_null(False).to_numpy()
+    parsed = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False)
+    out = np.where(fits, parsed.to_physical().fill_null(NO_TIME).to_numpy(), NO_TIME)
+    if not zone and parser.zone is not UTC:
+        read = out != NO_TIME
+        minutes, which = np.unique(out[read] // MINUTE, return_inverse=True)
+        offsets = [parser.offset(minute * MINUTE) for minute in minutes.tolist()]
+        out[read] -= np.array(offsets, np.int64)[which]
+    return out
+
+
+def to_keys(cells: Cells, field: str, faults: Faults) -> tuple[list[str], NDArray[np.int64]]:
+    """The distinct keys, and each row's place among them."""
+    if isinstance(cells, list):
+        if _kinds(cells) != {str}:
+            cells = [_key_text(cell, row, faults) for row, cell in enumerate(cells)]
+        index = {name: code for code, name in enumerate(dict.fromkeys(cells))}
+        names = list(index)
+        codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
+    else:
+        cells = cells.fill_null("")
+        distinct = cells.unique(maintain_order=True)
+        names = [name.strip() for name in distinct.to_list()]
+        codes = cells.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
+    wrong = {
+        code: _key_fault(name, field)
+        for code, name in enumerate(names)
+        if not 0 < len(name) <= KEY_CHARACTERS or "\ufffd" in name
+    }
+    if wrong:
+        for row in np.flatnonzero(np.isin(codes, list(wrong))).tolist():
+            faults.setdefault(row, wrong[int(codes[row])])
+    return names, codes
+
+
+def _key_text(cell: object, row: int, faults: Faults) -> str:
+    if isinstance(cell, dict | list | bool | bytes):
+        faults.setdefault(row, Unreadable("bad_key", "the key is neither text nor a number"))
+        return ""
+    return "" if cell is None else str(cell)
+
+
+def _key_fault(name: str, field: str) -> Unreadable:
+    if not name:
+        return Unreadable("bad_key", f"the key {quoted(field)} is missing")
+    if len(name) > KEY_CHARACTERS:
+        return Unreadable("bad_key", f"the key is over the limit of {KEY_CHARACTERS} characters")
+    return Unreadable("bad_key", f"the key {quoted(name)} is not valid text (--encoding)")
+
+
+def to_flags(cells: Cells, faults: Faults) -> NDArray[np.bool_]:
+    out = np.zeros(len(cells), np.bool_)
+    if any(listed := as_list(cells)):
+        _finish(out, np.array(list(map(bool, listed))), listed, _flag, faults)
+    return out
+
+
+def _flag(cell: object) -> bool:
+    text = str(cell).strip().lower()
+    if text in ("true", "t", "yes", "y", "1", "1.0"):
+        return True
+    if text in ("false", "f", "no", "n", "0", "0.0") or is_missing(text):
+        return False
+    raise Unreadable("bad_value", f"break is {quoted(cell)}, which is neither true nor false")
+
+
+def to_ids(cells: Cells) -> NDArray[np.uint64]:
+    """A hash of each cell's text; 0 for an empty one."""
+    texts = ("" if cell is None else str(cell).strip() for cell in as_list(cells))
+    hashes = (blake2b(t.encode(), digest_size=8).digest() if t else bytes(8) for t in texts)
+    return np.frombuffer(b"".join(hashes), "<u8").astype(np.uint64)

@@ -1,0 +1,77 @@
+"""What a batch of rows or messages held: ticks, and the reasons why some gave none."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine.records import Reject
+from streamvol.engine.ticks import Ticks
+
+REASONS = (
+    "bad_message",
+    "bad_row",
+    "too_long",
+    "bad_key",
+    "bad_time",
+    "no_time",
+    "no_value",
+    "bad_value",
+    "ambiguous",
+)
+
+
+class Unreadable(ValueError):
+    """One cell, row or message cannot be read. It becomes a Reject."""
+
+    def __init__(self, reason: str, cause: str) -> None:
+        super().__init__(cause)
+        self.reason = reason
+
+    def at(self, row: int) -> Reject:
+        return Reject(row, self.reason, str(self))
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    """Rows are counted from 0 within the batch. One row may give many ticks, or none."""
+
+    ticks: Ticks
+    rows: NDArray[np.int64]
+    """The row that each tick came from."""
+    rejects: Sequence[Reject]
+    count: int = 0
+    """The rows in the batch."""
+    filtered: int = 0
+    """The rows that ``--where`` left out."""
+    messages: Sequence[bytes | None] | None = None
+    """The rows themselves, where they are JSON messages from a file."""
+    unit: str = "message"
+    first: int = 1
+    """The number of row 0 in its file."""
+
+    def place(self, row: int) -> str:
+        """Where a row stands in its file, as in ``line 7``."""
+        return f"{self.unit} {self.first + row}"
+
+    def take(self, chosen: NDArray[np.int64]) -> "Decoded":
+        """The same batch with only these ticks, in this order."""
+        return replace(self, ticks=take(self.ticks, chosen), rows=self.rows[chosen])
+
+
+def take(ticks: Ticks, chosen: NDArray[np.int64]) -> Ticks:
+    """The chosen ticks, with only the names that they use."""
+    used, codes = np.unique(ticks.codes[chosen], return_inverse=True)
+    extras = (ticks.breaks, ticks.disturbance, ticks.regressors, ticks.ids)
+    return Ticks(
+        [ticks.names[code] for code in used.tolist()],
+        codes.astype(np.int64),
+        ticks.times[chosen],
+        ticks.values[chosen],
+        *(None if extra is None else extra[chosen] for extra in extras),  # type: ignore[arg-type]
+    )
+
+
+def no_ticks() -> Ticks:
+    return Ticks([], np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

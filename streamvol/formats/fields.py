@@ -1,0 +1,256 @@
+"""Which column or path holds the key, the time and the value."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from streamvol.errors import InputError, SettingsError
+from streamvol.formats import words
+from streamvol.formats.layout import Layout, split_condition
+from streamvol.formats.numbers import is_missing, is_number, readings
+from streamvol.formats.options import NONE, InputOptions
+from streamvol.formats.times import is_clock, is_date
+from streamvol.formats.words import word
+from streamvol.text import choices, printable, quoted
+
+_YEAR_1990 = 631_152_000
+
+
+@dataclass
+class Column:
+    """A field, and some of its cells."""
+
+    name: str
+    label: str
+    """The part of the name that says what it is: the last step of a path."""
+    cells: Sequence[Any]
+
+    @cached_property
+    def word(self) -> str:
+        return word(self.label)
+
+    @cached_property
+    def filled(self) -> list[str]:
+        texts = [str(cell).strip() for cell in self.cells if cell is not None]
+        texts = [text for text in texts if not is_missing(text)]
+        return texts[:: len(texts) // 60 + 1]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return 2 * sum(1 for text in self.filled if test(text)) >= len(self.filled) > 0
+
+    @cached_property
+    def numeric(self) -> bool:
+        return self.mostly(is_number)
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        return [next(iter(found.values())) for found in map(readings, self.filled) if found]
+
+    @cached_property
+    def dated(self) -> bool:
+        return self.mostly(is_date)
+
+    @property
+    def stamped(self) -> bool:
+        """Whether the cells could be epoch times, or dates written as digits."""
+        if not self.numeric or not self.mostly(lambda text: text[:8].isdigit()):
+            return False
+        return min(self.numbers) > _YEAR_1990 or self.mostly(lambda text: is_date(f"{text} 0:00"))
+
+    @property
+    def counts_rows(self) -> bool:
+        steps = {after - before for before, after in pairwise(self.numbers)}
+        return len(self.numbers) > 2 and len(steps) == 1 and self.numbers[0] in (0, 1)
+
+    def shown(self) -> str:
+        example = f" ({printable(self.filled[0], 24)})" if self.filled else ""
+        return printable(self.name, 40) + example
+
+
+def check_options(options: InputOptions) -> None:
+    """Refuse options that could suit no input."""
+    if (options.bid is None) != (options.ask is None):
+        raise SettingsError("--bid and --ask go together")
+    if options.bid and options.value:
+        raise SettingsError("give either --value, or --bid and --ask")
+    if len(options.time) > 2:
+        raise SettingsError("--time takes one field, or two: a date and a time of day")
+    for text in options.where:
+        split_condition(text)
+
+
+def column_named(columns: Sequence[Column], name: str, flag: str) -> str:
+    """The column of a table that the user means: by its name, loosely written, or its number."""
+    tests: tuple[Callable[[Column], bool], ...] = (
+        lambda column: column.name == name,
+        lambda column: column.name.casefold() == name.strip().casefold(),
+        lambda column: word(column.name) == word(name) != "",
+    )
+    for test in tests:
+        if len(found := [column for column in columns if test(column)]) == 1:
+            return found[0].name
+    if name.isdecimal() and 1 <= int(name) <= len(columns):
+        return columns[int(name) - 1].name
+    known = choices(name, (column.name for column in columns))
+    raise InputError(f"{flag} {quoted(name)} is not a column; {known[0].lower()}{known[1:]}")
+
+
+class Finder:
+    """Completes the user's options from a sample. ``resolve`` checks a name that they gave."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        options: InputOptions,
+        resolve: Callable[[str, str], str],
+        table: bool,
+    ) -> None:
+        self.options, self.resolve, self.table = options, resolve, table
+        self.columns = columns
+        self.free = list(columns)
+
+    def layout(self) -> Layout:
+        options = self.options
+        given: dict[str, Any] = {
+            name: self._take(text, f"--{name}") if (text := getattr(options, name)) else None
+            for name in ("bid", "ask", "id", "disturbance")
+        }
+        regressor = self._take_all(options.regressor, "--regressor")
+        value = self._take_all(options.value, "--value")
+        key = self._take(options.key, "--key") if options.key and options.key != NONE else None
+        if options.time and options.time != (NONE,):
+            time = self._take_all(options.time, "--time")[:2]
+        else:
+            found = self._claim(self._time())
+            time = () if options.time else found
+        if options.key is None:
+            key = next(iter(self._claim(self._key())), None)
+        if not value and not options.bid:
+            value = self._claim(self._value(bool(key or time)))
+            if len(value) == 2:
+                (given["bid"], given["ask"]), value = value, ()
+        where = [split_condition(text) for text in options.where]
+        return Layout(
+            key=key,
+            time=time,
+            value=value,
+            breaks=next((c.name for c in self.free if c.word == "break"), None),
+            regressor=regressor,
+            where=tuple(f"{self.resolve(f, '--where')}{sign}{text}" for f, sign, text in where),
+            decimal=options.decimal,
+            date_order=options.date_order,
+            time_format=options.time_format,
+            timezone=options.timezone,
+            **given,
+        )
+
+    def _take(self, name: str, flag: str) -> str:
+        name = self.resolve(name, flag)
+        self.free = [column for column in self.free if column.name != name]
+        return name
+
+    def _take_all(self, names: Iterable[str], flag: str) -> tuple[str, ...]:
+        whole = {column.word for column in self.columns if "," in column.name}
+        listed = [part for n in names for part in ([n] if word(n) in whole else n.split(","))]
+        return tuple(dict.fromkeys(self._take(name.strip(), flag) for name in listed))
+
+    def _claim(self, columns: Sequence[Column]) -> tuple[str, ...]:
+        names = tuple(column.name for column in columns)
+        self.free = [column for column in self.free if column.name not in names]
+        return names
+
+    def _time(self) -> list[Column]:
+        named = [c for rank in words.TIME for c in self.free if c.word in rank]
+        if not self.table:
+            # Binance's "t" numbers the trade: "T" is its time, and "E" the message's.
+            short = [c for label in "TE" for c in self.free if c.label == label]
+            named = [c for c in named if c.word != "t"] + short + named
+        loosely = [c for c in self.free if {"time", "date", "timestamp"} & {*words.parts(c.label)}]
+        sure = [c for c in (*named, *loosely) if c.dated or c.stamped]
+        sure += [c for c in self.free if c.dated]
+        if self.table:
+            sure += [c for c in self.free[:2] if c.stamped and not c.label]
+        if sure:
+            return [sure[0], *self._clock(sure[0])]
+        named = [c for c in named if c.filled and (self.table or c.word not in ("t", "data"))]
+        if counted := [c for c in named if c.numeric and c.word != "data"]:
+            return counted[:1]
+        # A time that nothing can read is still the time: its rejects name the option to give.
+        return [c for c in named if not c.numeric and not c.mostly(is_clock)][:1]
+
+    def _clock(self, date: Column) -> list[Column]:
+        if not date.mostly(lambda text: is_date(f"{text.removesuffix(' 00:00:00')} 0:00")):
+            return []
+        if date.mostly(lambda text: ":" in text.removesuffix(" 00:00:00")):
+            return []
+        named = [c for c in self.free if c.word in words.CLOCK[0] and c is not date]
+        after = [b for a, b in pairwise(self.columns) if a is date and b in self.free]
+        evident = [c for c in after if c.mostly(lambda text: ":" in text)]
+        return [c for c in (*named, *evident) if c.mostly(is_clock)][:1]
+
+    def _key(self) -> list[Column]:
+        filled = [column for column in self.free if column.filled]
+        if found := _best(filled, words.KEY):
+            return found[:1]
+        if self.table:
+            return []
+        return _best([c for c in filled if not c.numeric and c.label != "S"], words.SHORT_KEY)[:1]
+
+    def _value(self, anchored: bool) -> list[Column]:
+        """One column, or a bid and an ask."""
+        kind = self.options.input or "price"
+        numeric = [column for column in self.free if column.numeric or not column.filled]
+        filled = [column for column in numeric if column.filled]
+        found = [] if kind == "price" else _best(numeric, [*words.RETURN, *words.VALUE])
+        if not found and kind != "return":
+            found = _best(numeric, words.PRICE[:1]) if not self.table else []
+            found = found or _best(filled, words.PRICE)
+            if not found and not self.table:
+                found = _best([c for c in filled if c.label.islower()], words.SHORT_PRICE)
+            if not found and (quote := self._quote(filled)):
+                return quote
+        found = found or _best(numeric, words.VALUE)
+        if not found and kind == "price":
+            found = _with_word(filled, "close") or _with_word(filled, "price")
+        if not found and (self.table or anchored):
+            found = [column for column in filled if column.word not in words.NO_SERIES[0]]
+            found = [column for column in found if not column.counts_rows] or found
+            if self.table and len(self.columns) == 1:
+                found = filled
+        # A known name over cells that are no numbers: the rejects will say what they are.
+        found = found or _best(self.free, [*words.PRICE, *words.VALUE]) * self.table
+        if len(found) == 1:
+            return found
+        listed = ", ".join(column.shown() for column in (found or self.columns)[:16])
+        what = "column" if self.table else "field"
+        if not found:
+            raise InputError(f"no {what} looks like the value: give --value. There are: {listed}")
+        raise InputError(
+            f"several {what}s could be the value: {listed}. Choose with --value "
+            "(repeat it for one series each), or give --bid and --ask"
+        )
+
+    def _quote(self, columns: list[Column]) -> list[Column]:
+        for bids, asks in zip(words.BID, words.ASK[: 1 if self.table else None], strict=False):
+            sides = [
+                [c for c in columns if c.word in names and (len(c.word) > 1 or c.label.islower())]
+                for names in (bids, asks)
+            ]
+            if len(sides[0]) == len(sides[1]) == 1:
+                return sides[0] + sides[1]
+        return []
+
+
+def _best(columns: Sequence[Column], ranks: Iterable[frozenset[str]]) -> list[Column]:
+    for rank in ranks:
+        if found := [column for column in columns if column.word in rank]:
+            return found
+    return []
+
+
+def _with_word(columns: Sequence[Column], wanted: str) -> list[Column]:
+    others = {"prev", "previous", "change", "chg", "open", "high", "low", "time"}
+    split = [(column, set(words.parts(column.label))) for column in columns]
+    return [column for column, parts in split if wanted in parts and not parts & others]

@@ -1,0 +1,138 @@
+"""The decimal mark and the order of dates, decided from whole columns."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import polars as pl
+
+from streamvol.errors import InputError
+from streamvol.formats import words
+from streamvol.formats.cells import Cells
+from streamvol.formats.decoded import Unreadable
+from streamvol.formats.layout import Layout
+from streamvol.formats.numbers import count_marks, is_missing, unclear_mark
+from streamvol.formats.times import TimeParser, ordered_date, unclear_order
+
+_SERIALS = (3_000, 80_000)
+"""A spreadsheet's day numbers from 1908 to 2119."""
+
+
+def _texts(cells: Cells, holding: str = "") -> list[str]:
+    if isinstance(cells, pl.Series):
+        return cells.filter(cells.str.contains(holding)).unique(maintain_order=True).to_list()
+    return [cell for cell in cells if isinstance(cell, str)]
+
+
+def number_form(name: str, cells: Iterable[object]) -> str | None:
+    """What numbers in a time's field are, where they are not epoch times."""
+    texts = [str(cell).strip() for cell in cells if cell is not None and not is_missing(str(cell))]
+    digits, serials = 0, 0
+    parser = TimeParser("digits")
+    for text in texts[:200]:
+        if text.isdigit() and len(text) in (8, 12, 14, 17) and text[:2] in ("18", "19", "20"):
+            with suppress(Unreadable):
+                parser(text)
+                digits += 1
+        with suppress(ValueError):
+            serials += _SERIALS[0] < float(text.replace(",", ".")) < _SERIALS[1]
+    most = 0.8 * len(texts[:200])
+    if digits > most:
+        return "digits"
+    dated = words.word(name) in words.TIME[3] or "date" in words.word(name)
+    return "excel" if serials > most and dated else None
+
+
+class Survey:
+    """Takes batches of cells until it is ``settled`` or the input ends."""
+
+    def __init__(self, layout: Layout, point_is_likely: bool, fallback: Layout | None) -> None:
+        self.layout, self.point_is_likely = layout, point_is_likely
+        self.fallback = fallback or Layout()
+        self.marks: Counter[str] = Counter()
+        self.other_marks: Counter[str] = Counter()
+        self.unclear: str | None = None
+        self.has_text = False
+        self.dates: dict[str, None] = {}
+
+    def add(self, cells: Mapping[str, Cells], others: Iterable[Sequence[str]] = ()) -> None:
+        """``others`` are columns that are not read, but are written in the same way."""
+        layout = self.layout
+        if layout.decimal is None and not self.marks:
+            for name in layout.numbers:
+                column = cells[name]
+                self.has_text |= isinstance(column, pl.Series) or str in map(type, column)
+                proofs, unclear = count_marks(_texts(column, "[.,]"))
+                self.marks += proofs
+                self.unclear = self.unclear or unclear
+            for other in others if not self.marks else ():
+                self.other_marks += count_marks(other)[0]
+        if layout.time and layout.date_order is None and "%" not in (layout.time_format or ""):
+            texts = _texts(cells[layout.time[0]], r"^\D*\d\d?[-/.]")
+            self.dates.update(dict.fromkeys(filter(None, map(ordered_date, texts))))
+
+    @property
+    def settled(self) -> bool:
+        marked = self.layout.decimal or self._proven_mark() or not self.has_text
+        return bool(marked) and (not self.dates or len(self._orders()) == 1)
+
+    def result(self) -> Layout:
+        """The layout with what was found, or an InputError that names the option to give."""
+        return replace(
+            self.layout,
+            decimal=self.layout.decimal or self._mark(),
+            date_order=self.layout.date_order or self._order(),
+        )
+
+    def _proven_mark(self) -> str | None:
+        for marks in (self.marks, self.other_marks):
+            if marks["."] != marks[","]:
+                return marks.most_common(1)[0][0]
+        return None
+
+    def _mark(self) -> str | None:
+        mark = self._proven_mark() or self.fallback.decimal
+        if mark or self.unclear is None:
+            return mark
+        if self.point_is_likely and "," not in self.unclear:
+            return "."
+        raise InputError(str(unclear_mark(self.unclear)))
+
+    def _orders(self) -> dict[str, list[int]]:
+        """The orders in which the most dates are real, each with the times that it gives."""
+        times: dict[str, list[int]] = {"dmy": [], "mdy": [], "ymd": []}
+        for order, found in times.items():
+            parser = TimeParser(order=order)
+            for text in self.dates:
+                with suppress(Unreadable):
+                    found.append(parser(text))
+        most = max(map(len, times.values()))
+        best = {order: found for order, found in times.items() if len(found) == most}
+        if "ymd" in best and len(best) > 1:
+            # 24/01/15, 24/01/16 are days in a row, rather than one day of each year.
+            spans = {order: _travel(found) for order, found in best.items()}
+            year_first = best.pop("ymd")
+            if spans.pop("ymd") < min(spans.values()):
+                return {"ymd": year_first}
+        return best
+
+    def _order(self) -> str | None:
+        if not self.dates:
+            return self.fallback.date_order
+        orders = self._orders()
+        if len(orders) > 1 and self.fallback.date_order in orders:
+            return self.fallback.date_order
+        example = next(iter(self.dates))
+        steady = [o for o, times in orders.items() if times in (sorted(times), sorted(times)[::-1])]
+        for found in (list(orders), steady):
+            if len(found) == 1:
+                return found[0]
+        if "." in example:
+            return "dmy"
+        raise InputError(str(unclear_order(example)))
+
+
+def _travel(times: list[int]) -> int:
+    return sum(abs(after - before) for before, after in pairwise(times))

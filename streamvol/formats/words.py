@@ -1,0 +1,58 @@
+"""The names that vendors give to fields. In each list of ranks, an earlier rank wins."""
+
+import re
+import unicodedata
+
+
+def word(name: str) -> str:
+    """A field's name without case, accents, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.casefold())))
+
+
+def parts(name: str) -> list[str]:
+    """The words of a name such as ``closePrice (USD)``."""
+    return [word(part) for part in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name) if part]
+
+
+def _ranks(*ranks: str) -> list[frozenset[str]]:
+    return [frozenset(map(word, rank.split())) for rank in ranks]
+
+
+PRICE = _ranks(
+    "price close closeprice closingprice closelast tradeprice",
+    "last lastprice lasttrade px pxlast lastpx ltp priceclose",
+    "zamkniecie último schluss schlusskurs zuletzt clôture dernier cierre fechamento chiusura "
+    "slotkoers kurs preis prix precio preço prezzo cena цена 收盘 收盘价 終値 종가",
+    "mid midprice",
+    "adjclose adjustedclose settle settlement settlementprice markprice",
+)
+SHORT_PRICE = _ranks("p", "c")
+BID = _ranks("bid bidprice bestbid bestbidprice bidpx", "bp", "b")
+ASK = _ranks("ask askprice bestask bestaskprice askpx offer", "ap", "a")
+RETURN = _ranks("return returns ret logreturn logreturns logret")
+VALUE = _ranks("value", "reading measurement val level")
+KEY = _ranks(
+    "key",
+    "symbol ticker sym tickersymbol productid instid instrumentid instrumentname secid",
+    "instrument pair currencypair security sensor sensorid series seriesid tag tagname",
+    "device deviceid isin ric asset product contract stock coin",
+)
+SHORT_KEY = _ranks("s", "channel stream topic")
+TIME = _ranks(
+    "microtimestamp",
+    "time",
+    "timestamp datetime ts tradetime eventtime timeexchange transacttime",
+    "date tradedate day data datum fecha дата 日期 日付 observationdate",
+    "opentime unix unixtime epoch gmttime localtime timeutc utc zeit zeitstempel dt createdat",
+    "closetime t",
+)
+CLOCK = _ranks("time tradetime timeofday hour zeit uhrzeit czas heure hora ora время")
+NO_SERIES = _ranks(
+    "volume vol size qty quantity amount count trades openint id tradeid seq sequence index idx "
+    "row n no step unnamed0 year month per break code status version side type flag quality "
+    "truevariance regime"
+)
+
+KNOWN = frozenset({"open", "high", "low"}).union(
+    *PRICE, BID[0], ASK[0], *RETURN, *VALUE, *KEY, *TIME, *CLOCK, *NO_SERIES
+)

@@ -1,0 +1,1 @@
+"""The running job: batches through the engine to a sink, with checkpoints and a clean stop."""

@@ -1,0 +1,81 @@
+"""What every source does with a batch: run it through the engine, and account for it."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from streamvol.engine.records import Records, Reject
+from streamvol.formats.decoded import Decoded
+from streamvol.formats.hints import Trial, not_prices
+from streamvol.formats.rejects import RejectLog
+from streamvol.monitor import Monitor
+from streamvol.stream.stop import Stop
+from streamvol.text import counted
+
+if TYPE_CHECKING:
+    from streamvol.engine.engine import Engine
+
+log = logging.getLogger(__name__)
+
+
+class Job:
+    def __init__(self, stop: Stop, monitor: Monitor | None = None) -> None:
+        self.stop = stop
+        self.monitor = monitor or Monitor()
+        self.rejects = RejectLog()
+        self.ticks = self.records = self.filtered = 0
+        self.trial: Trial | None = Trial()
+        """Warns if nearly all of the first rows are rejected. None once it has been held."""
+
+    def advance(self, engine: "Engine", decoded: Decoded) -> tuple[Records, list[Reject]]:
+        """The records, and the decoder's and the engine's rejects by row. Nothing is reported."""
+        records = engine.advance(decoded.ticks)
+        own = [reject._replace(row=int(decoded.rows[reject.row])) for reject in records.rejects]
+        return records, sorted([*decoded.rejects, *own], key=lambda reject: reject.row)
+
+    def report(
+        self,
+        engine: "Engine",
+        decoded: Decoded,
+        records: Records,
+        rejects: Sequence[Reject],
+        place: Callable[[int], str],
+        partition: int | None = None,
+    ) -> None:
+        """Count and log a batch, once its records are out."""
+        if self.trial:
+            self._try(self.trial, engine, decoded, rejects, place)
+        self.ticks += len(decoded.ticks)
+        self.records += len(records)
+        self.filtered += decoded.filtered
+        self.rejects.add(rejects, place)
+        self.monitor.processed(len(decoded.ticks), records, partition)
+        for reason, count in Counter(reject.reason for reject in decoded.rejects).items():
+            self.monitor.rejected(reason, count)
+
+    def flushed(self, records: Records, partition: int | None = None) -> None:
+        """Count the records of periods that were closed by request."""
+        self.records += len(records)
+        self.monitor.processed(0, records, partition)
+
+    def summarise(self) -> None:
+        counts = [counted(self.ticks, "tick"), counted(self.records, "record")]
+        if self.filtered:
+            counts.append(f"{self.filtered:,} left out by --where")
+        log.info("%s, %s", ", ".join(counts), self.rejects.summary())
+
+    def _try(
+        self,
+        trial: Trial,
+        engine: "Engine",
+        decoded: Decoded,
+        rejects: Sequence[Reject],
+        place: Callable[[int], str],
+    ) -> None:
+        trial.add(decoded.rows, rejects, place)
+        hint = not_prices(decoded.ticks.values) if engine.options.input == "price" else None
+        if hint or trial.over:
+            self.trial = None
+            if warning := hint or trial.verdict():
+                log.warning("%s", warning)
