@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from streamvol.errors import SettingsError
 from streamvol.text import choices, printable, quoted
 
-ENVIRONMENT_PREFIX = "STREAMVOL_KAFKA_"
-
 _DEFAULTS = {
     "client.id": "streamvol",
     "session.timeout.ms": "15000",
@@ -47,6 +45,7 @@ _RESERVED = {
     "auto.commit.enable": _FIXED,
     "enable.auto.commit": _FIXED,
     "enable.idempotence": _FIXED,
+    "enable.partition.eof": _FIXED,
     "group.protocol": _FIXED,
     "isolation.level": _FIXED,
     "partition.assignment.strategy": _FIXED,
@@ -100,15 +99,6 @@ def read_pairs(pairs: Iterable[str]) -> dict[str, str]:
         else:
             values[name] = value
     return values
-
-
-def from_environment() -> list[str]:
-    """``STREAMVOL_KAFKA_SASL_PASSWORD`` sets ``sasl.password``, and so on."""
-    return [
-        f"{name.removeprefix(ENVIRONMENT_PREFIX)}={value}"
-        for name, value in os.environ.items()
-        if name.startswith(ENVIRONMENT_PREFIX)
-    ]
 
 
 def make_settings(servers: str, client: str = "auto", pairs: Iterable[str] = ()) -> Settings:

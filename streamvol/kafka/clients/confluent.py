@@ -5,7 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby, repeat
+from itertools import filterfalse, groupby, repeat
 from typing import Any
 
 import confluent_kafka as ck
@@ -151,7 +151,7 @@ class ConsumerClient(interface.Consumer):
     def __init__(self, settings: Settings, group: str | None, instance: str | None) -> None:
         self._settings = settings
         self._grouped = group is not None
-        self._places: list[Any] = []
+        self._ends: dict[int, int] = {}
         self.batch_size = int(settings.values.get("max.poll.records", 40_000))
         defaults = {
             # The library insists on a name, even for a reader that joins no group.
@@ -161,6 +161,7 @@ class ConsumerClient(interface.Consumer):
             "auto.offset.reset": "error",
             "isolation.level": "read_committed",
             "partition.assignment.strategy": "range",
+            "enable.partition.eof": True,
             "check.crcs": True,
             "fetch.wait.max.ms": 100,
             "fetch.queue.backoff.ms": 5,
@@ -181,13 +182,12 @@ class ConsumerClient(interface.Consumer):
 
         def revoked(consumer: Any, places: list[Any]) -> None:
             self.assignment = None
-            self._places = []
 
         self._consumer.subscribe([topic], on_assign=assigned, on_revoke=revoked, on_lost=revoked)
 
     def read(self, topic: str, offsets: Mapping[int, int]) -> None:
-        self._places = [TopicPartition(topic, *place) for place in offsets.items()]
-        self._consumer.assign(self._places)
+        self._ends = {}
+        self._consumer.assign([TopicPartition(topic, *place) for place in offsets.items()])
 
     def poll(self, seconds: float) -> list[Batch]:
         # consume() alone would wait for a full batch.
@@ -197,18 +197,20 @@ class ConsumerClient(interface.Consumer):
         messages = self._consumer.consume(self.batch_size - 1, 0)
         messages.insert(0, first)
         if any(map(Message.error, messages)):
-            for error in filter(None, map(Message.error, messages)):
-                if self._grouped or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+            for event in filter(Message.error, messages):
+                error = event.error()
+                if error.code() == KafkaError._PARTITION_EOF:
+                    self._ends[event.partition()] = event.offset()
+                elif self._grouped or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                     raise KafkaException(error)
-            messages = [message for message in messages if not message.error()]
+            messages = list(filterfalse(Message.error, messages))
         runs: dict[int, list[Any]] = {}
         for partition, run in groupby(messages, Message.partition):
             runs.setdefault(partition, []).extend(run)
         return [Batch(partition, run, _GETTERS) for partition, run in runs.items()]
 
     def positions(self) -> dict[int, int]:
-        places = self._consumer.position(self._places) if self._places else []
-        return {place.partition: place.offset for place in places if place.offset >= 0}
+        return dict(self._ends)
 
     def bookmarks(self, topic: str, partitions: Iterable[int]) -> dict[int, Bookmark]:
         places = [TopicPartition(topic, partition) for partition in partitions]

@@ -122,7 +122,10 @@ class Consumer(ABC):
 
     @abstractmethod
     def positions(self) -> dict[int, int]:
-        """The next offset of each partition being read, past markers and aborted messages."""
+        """For partitions being read, an offset below which there is nothing left to deliver.
+
+        Markers and aborted messages take up offsets, so the last message does not show the end.
+        """
 
     @abstractmethod
     def bookmarks(self, topic: str, partitions: Iterable[int]) -> dict[int, Bookmark]:

@@ -1,0 +1,126 @@
+"""A partition's state as messages of the compacted topic. docs/kafka.md describes the format."""
+
+import re
+import struct
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from streamvol import envelope
+from streamvol.errors import StateError
+from streamvol.kafka.clients.interface import Bookmark, Consumer
+from streamvol.text import quoted
+
+HEAD = b"checkpoint"
+PREFIX = b"key:"
+NEW = "streamvol new"
+"""The note on the offsets of a group that has been reset."""
+
+_KIND = "partition"
+_SUM = struct.Struct("<I")
+_NOTE = re.compile(r"streamvol base=(\d+) state=(\d+)")
+_READ_TOGETHER = 20_000
+
+Messages = dict[bytes, bytes]
+"""The latest value of each key of one partition."""
+
+
+class Checkpoint(NamedTuple):
+    head: dict[str, Any]
+    blobs: dict[str, memoryview]
+    sums: dict[str, int]
+
+
+def note(base: int, offset: int) -> str:
+    """What goes with a committed offset: every key was written since ``base`` of the state topic.
+
+    So a restore reads little, however far compaction lags. An operator's tools write no note.
+    """
+    return f"streamvol base={base} state={offset}"
+
+
+def base_of(bookmark: Bookmark | None) -> int | None:
+    """None unless the offset was committed together with state."""
+    match = bookmark and _NOTE.match(bookmark.note)
+    return int(match[1]) if match else None
+
+
+def key_of(name: str) -> bytes:
+    return PREFIX + name.encode()
+
+
+def pack_keys(
+    names: Sequence[str], blobs: Sequence[bytes], sums: dict[str, int]
+) -> tuple[list[bytes], list[bytes]]:
+    """The messages of these keys. Their checksums are entered in ``sums``."""
+    keys = [key_of(name) for name in names]
+    found = list(map(zlib.crc32, blobs, map(zlib.crc32, keys)))
+    sums.update(zip(names, found, strict=True))
+    return keys, [_SUM.pack(one) + blob for one, blob in zip(found, blobs, strict=True)]
+
+
+def pack_head(head: Mapping[str, Any], sums: Mapping[str, int]) -> bytes:
+    return envelope.seal(_KIND, {**head, "keys": len(sums), "sum": sum(sums.values())})
+
+
+def unpack(messages: Messages) -> Checkpoint | None:
+    """Check that the messages are exactly those that the head was written with."""
+    if not messages:
+        return None
+    if HEAD not in messages:
+        raise StateError("the state is damaged: its checkpoint is missing")
+    head, _ = envelope.unseal(_KIND, messages[HEAD])
+    blobs, sums = {}, {}
+    for key, value in messages.items():
+        if key.startswith(PREFIX):
+            name = key.removeprefix(PREFIX).decode(errors="replace")
+            blobs[name] = memoryview(value)[_SUM.size :]
+            sums[name] = zlib.crc32(blobs[name], zlib.crc32(key))
+            if not value.startswith(_SUM.pack(sums[name])):
+                raise StateError(f"the state is damaged: the checksum of {quoted(name)} is wrong")
+    if len(sums) != head["keys"]:
+        raise StateError(f"the state is damaged: it has {len(sums):,} keys, not {head['keys']:,}")
+    if sum(sums.values()) != head["sum"]:
+        raise StateError("the state is damaged: a key does not belong to its checkpoint")
+    return Checkpoint(head, blobs, sums)
+
+
+def read(
+    reader: Consumer,
+    topic: str,
+    spans: Mapping[int, tuple[int, int]],
+    each_poll: Callable[[], None],
+) -> Iterator[tuple[int, Messages]]:
+    """Each partition's messages from a start to an end. Large ones are read in turn."""
+    for partitions in _portions(spans):
+        found: dict[int, Messages] = {partition: {} for partition in partitions}
+        at = {partition: spans[partition][0] for partition in partitions}
+        if unread := {p: start for p, start in at.items() if start < spans[p][1]}:
+            reader.read(topic, unread)
+        while any(at[partition] < spans[partition][1] for partition in unread):
+            for batch in reader.poll(0.05):
+                at[batch.partition] = batch.offset(-1) + 1
+                latest = found[batch.partition]
+                wanted = batch.between(0, spans[batch.partition][1])
+                for key, value in zip(wanted.keys(), wanted.values(), strict=True):
+                    if value is None:
+                        latest.pop(key or b"", None)
+                    elif key is not None:
+                        latest[key] = value
+            for partition, position in reader.positions().items():
+                at[partition] = max(at[partition], position)
+            each_poll()
+        while found:
+            yield found.popitem()
+
+
+def _portions(spans: Mapping[int, tuple[int, int]]) -> Iterable[list[int]]:
+    portion: list[int] = []
+    size = 0
+    for partition, (start, end) in spans.items():
+        if portion and size + end - start > _READ_TOGETHER:
+            yield portion
+            portion, size = [], 0
+        portion.append(partition)
+        size += max(end - start, 0)
+    yield portion

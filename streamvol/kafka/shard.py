@@ -1,0 +1,238 @@
+"""One input partition's engine, with the offsets that it stands at."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from streamvol.engine import snapshot
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import resolve
+from streamvol.engine.records import Records, Reject
+from streamvol.engine.ticks import NO_TIME
+from streamvol.formats.decoded import Decoded
+from streamvol.formats.messages import MessageDecoder
+from streamvol.formats.options import InputOptions
+from streamvol.kafka import checkpoint
+from streamvol.kafka.checkpoint import Checkpoint
+from streamvol.kafka.clients.interface import Batch, Bookmark
+from streamvol.kafka.expiry import Expiry
+from streamvol.kafka.transaction import Parcel
+from streamvol.stream.job import Job
+
+_KEYS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user said. Whatever they left out is taken from the state."""
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+    inputs: InputOptions = field(default_factory=InputOptions)
+    expire: int | None = None
+    """Nanoseconds; 0 for never."""
+
+
+class Outcome(NamedTuple):
+    """What some messages gave. A reject's row is its message's place in ``batch``."""
+
+    batch: Batch
+    decoded: Decoded
+    records: Records
+    rejects: Sequence[Reject]
+
+
+class Shard:
+    """``saved <= committed`` and ``saved <= position``.
+
+    While ``position < committed`` it is replaying: the ticks' records are out already.
+    """
+
+    def __init__(self, partition: int, engine: Engine, inputs: InputOptions, offset: int) -> None:
+        self.partition = partition
+        self.engine = engine
+        self.decoder = MessageDecoder(inputs)
+        self.expiry: Expiry | None = None
+        self.position = self.committed = self.saved = offset
+        self.saved_at = time.monotonic()
+        self.bookmark: Bookmark | None = None
+        """The group's offset as last seen, if all that is in memory has been committed."""
+        self.base: int | None = None
+        """Where in the state topic all keys were last written. None calls for that to be done."""
+        self.sums: dict[str, int] = {}
+        """The checksum of each key that the state topic holds."""
+        self.must_save = True
+        self.new_keys: list[str] = []
+        """Those that have appeared since the owner last emptied this list."""
+        self._fields: dict[str, Any] = {}
+        self._written = 0
+        self._wishes: Wishes | None = None
+
+    @classmethod
+    def fresh(cls, partition: int, wishes: Wishes, offset: int) -> "Shard":
+        shard = cls(partition, Engine.of(resolve(wishes.given)), wishes.inputs, offset)
+        shard.expiry = Expiry(wishes.expire) if wishes.expire else None
+        return shard
+
+    @classmethod
+    def restored(
+        cls, partition: int, wishes: Wishes, saved: Checkpoint, base: int | None
+    ) -> "Shard":
+        """It runs under the stored options until it has replayed, and then under the wishes."""
+        head = saved.head
+        resolve(wishes.given, head["options"])
+        MessageDecoder(wishes.inputs, head["fields"])
+        engine = Engine.of(resolve({}, head["options"]))
+        names = list(saved.blobs)
+        engine.bank.add(names)
+        for start in range(0, len(names), _KEYS_AT_ONCE):
+            part = names[start : start + _KEYS_AT_ONCE]
+            engine.bank.unpack(part, b"".join(map(saved.blobs.pop, part)), head["layout"])
+        bare = InputOptions(schema_registry=wishes.inputs.schema_registry)
+        shard = cls(partition, engine, bare, head["offset"])
+        shard.decoder = MessageDecoder(bare, head["fields"])
+        shard.expiry = head["expiry"] and Expiry(**head["expiry"])
+        shard.sums = saved.sums
+        shard.base = base if head["layout"] == engine.bank.layout() else None
+        shard.must_save = shard.base is None
+        shard._fields, shard._written, shard._wishes = head["fields"], head["written"], wishes
+        return shard
+
+    def sibling(self, partition: int, offset: int) -> "Shard":
+        """A shard with no keys that runs as this one does."""
+        expire = self.expiry.duration if self.expiry else None
+        shard = Shard.fresh(partition, Wishes(self.engine.stored_options(), expire=expire), offset)
+        shard.decoder = self.decoder
+        return shard
+
+    @property
+    def replaying(self) -> bool:
+        return self.position < self.committed
+
+    def take(self, batch: Batch, job: Job) -> list[Outcome]:
+        """Learn from these messages. Returns the outcomes of those that are not a replay."""
+        if self.replaying:
+            if old := batch.between(self.position, self.committed):
+                self._advance(old, job)
+            self.skip_to(min(batch.offset(-1) + 1, self.committed))
+        if not (new := batch.between(self.position, None)):
+            return []
+        self.bookmark = None
+        outcomes = self._advance(new, job)
+        self.position = new.offset(-1) + 1
+        # A replay can only do without the fields if no message was understood.
+        self.must_save |= not self._fields or self.decoder.understood() != self._fields
+        return outcomes
+
+    def skip_to(self, offset: int) -> None:
+        """There are no more messages below this offset."""
+        self.position = max(self.position, offset)
+        if self._wishes and not self.replaying:
+            self._grant(self._wishes)
+            self._wishes = None
+
+    def flush(self) -> Records:
+        """Close the open periods. No replay would do so, and the state has to be saved."""
+        self.bookmark, self.must_save = None, True
+        return self.engine.close_periods()
+
+    def _grant(self, wishes: Wishes) -> None:
+        self.decoder = MessageDecoder(wishes.inputs, self._fields)
+        self.must_save |= self.decoder.understood() != self._fields
+        if resolve(wishes.given, self.engine.stored_options()) != self.engine.options:
+            self.engine, _ = snapshot.load(snapshot.dump(self.engine, {}), wishes.given)
+            self.base, self.must_save = None, True
+        if wishes.expire not in (None, self.expiry.duration if self.expiry else 0):
+            self.expiry = Expiry(wishes.expire) if wishes.expire else None
+            self.must_save = True
+
+    def _advance(self, batch: Batch, job: Job) -> list[Outcome]:
+        decoded = self.decoder.decode(batch.values(), _lazy(batch.keys), _lazy(batch.timestamps))
+        sweeps = self.expiry.sweeps(decoded.ticks.times) if self.expiry else []
+        outcomes, start, bank = [], 0, self.engine.bank
+        for last, limit in [*sweeps, (len(decoded.ticks) - 1, None)]:
+            piece = decoded.take(np.arange(start, last + 1)) if sweeps else decoded
+            if limit is not None:
+                # The messages are counted with the last piece.
+                piece = replace(piece, rejects=(), count=0, filtered=0)
+            known = len(bank)
+            outcomes.append(Outcome(batch, piece, *job.advance(self.engine, piece)))
+            self.new_keys += bank.names[known:]
+            if limit is not None:
+                self._retire(limit)
+            start = last + 1
+        return outcomes
+
+    def _retire(self, limit: int) -> None:
+        bank = self.engine.bank
+        times = bank.last_times()
+        if idle := np.flatnonzero((times < limit) & (times != NO_TIME)).tolist():
+            bank.release([bank.names[slot] for slot in idle])
+
+    def save(
+        self, topic: str, identity: Mapping[str, Any], end: Callable[[], int]
+    ) -> tuple[Bookmark, Iterator[Parcel]]:
+        """The offset to commit and the state to write with it. ``end`` is the state topic's."""
+        bank = self.engine.bank
+        slots = bank.take_changed()
+        self._written += len(slots) + 1
+        if self.base is None or 2 * self._written > len(bank) + 16:
+            # A restore then reads little more than one message a key.
+            slots, self.base, self._written = np.arange(len(bank)), end(), 0
+        self.bookmark, self.must_save = None, False
+        self.saved, self.saved_at = self.position, time.monotonic()
+        self._fields = self.decoder.understood()
+        head = {
+            **identity,
+            "offset": self.position,
+            "options": self.engine.stored_options(),
+            "fields": self._fields,
+            "expiry": self.expiry and asdict(self.expiry),
+            "layout": bank.layout(),
+            "written": self._written,
+        }
+
+        def parcels() -> Iterator[Parcel]:
+            if gone := self.sums.keys() - bank.slot_of.keys():
+                keys = [checkpoint.key_of(name) for name in gone]
+                yield Parcel(topic, keys, [None] * len(gone), self.partition)
+                self.sums = {name: one for name, one in self.sums.items() if name not in gone}
+            for start in range(0, len(slots), _KEYS_AT_ONCE):
+                part = slots[start : start + _KEYS_AT_ONCE]
+                names = [bank.names[slot] for slot in part.tolist()]
+                keys, values = checkpoint.pack_keys(names, bank.export(part), self.sums)
+                yield Parcel(topic, keys, values, self.partition)
+            sealed = checkpoint.pack_head(head, self.sums)
+            yield Parcel(topic, [checkpoint.HEAD], [sealed], self.partition)
+
+        return self.next_bookmark(), parcels()
+
+    def next_bookmark(self) -> Bookmark:
+        return Bookmark(self.position, checkpoint.note(self.base or 0, self.saved))
+
+
+class _Lazy:
+    """A list that is made when it is first looked at: most decoders need no keys or stamps."""
+
+    def __init__(self, make: Callable[[], list[Any]]) -> None:
+        self._make = make
+
+    @cached_property
+    def _items(self) -> list[Any]:
+        return self._make()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+
+def _lazy(make: Callable[[], list[Any]]) -> Sequence[Any]:
+    return cast(Sequence[Any], _Lazy(make))

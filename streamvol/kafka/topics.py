@@ -1,0 +1,134 @@
+"""Checking the topics that a job needs, and creating those that are missing."""
+
+import logging
+import time
+from collections.abc import Mapping
+
+from streamvol.errors import InputError, StateError
+from streamvol.kafka.clients import Clients
+from streamvol.kafka.clients.interface import LARGEST_MESSAGE
+from streamvol.kafka.errors import RefusedError, RightsError, TransientError
+from streamvol.text import counted, quoted
+
+log = logging.getLogger(__name__)
+
+DEFAULT_LIMIT = 1 << 20
+"""Kafka's max.message.bytes, near enough."""
+HEADROOM = 8 << 10
+"""For a batch's framing, and for the headers of a dead letter."""
+
+STATE_CONFIGS = {
+    "cleanup.policy": "compact",
+    # The segment being written is never compacted, so it must not be left to grow.
+    "segment.bytes": str(128 << 20),
+    "segment.ms": str(3_600_000),
+}
+
+
+def state_topic(group: str) -> str:
+    return f"{group}-state"
+
+
+def first_contact(clients: Clients, topic: str) -> int | None:
+    """The topic's partition count. An outage is not waited out yet: it may be a wrong address."""
+    try:
+        return clients.admin.partitions(topic)
+    except RightsError:
+        raise RightsError(
+            f"Kafka denies access to the topic {quoted(topic, 250)}. "
+            "Ask for Read on a topic that is read, and Write on one that is written"
+        ) from None
+    except TransientError as error:
+        protocol = clients.settings.values.get("security.protocol", "PLAINTEXT")
+        certificates = ", the certificates," if "SSL" in protocol else ""
+        raise RefusedError(
+            f"cannot reach Kafka at {clients.settings.servers} ({error}). Check the address"
+            f"{certificates} and that the listener speaks security.protocol={protocol}"
+        ) from None
+
+
+def input_partitions(found: int | None, topic: str) -> int:
+    if found is None:
+        raise InputError(
+            f"there is no topic {quoted(topic, 250)}. Check the name, or fill it first, "
+            "for instance with `streamvol publish`"
+        )
+    return found
+
+
+def ensure(clients: Clients, topic: str, partitions: int, configs: Mapping[str, str]) -> int:
+    """Create the topic if it is missing. Returns the number of partitions that it has."""
+    try:
+        if (found := clients.admin.partitions(topic)) is not None:
+            return found
+        clients.admin.create(topic, partitions, configs)
+    except RightsError:
+        wanted = "".join(f", {name}={value}" for name, value in configs.items())
+        raise RightsError(
+            f"the topic {quoted(topic, 250)} is missing or hidden, and this user may not create "
+            f"it. Ask for it with {counted(partitions, 'partition')}{wanted}, and for "
+            f"{'Read and ' if configs is STATE_CONFIGS else ''}Write on it"
+        ) from None
+    log.info("Created the topic %s with %s", topic, counted(partitions, "partition"))
+    await_partitions(clients, topic, partitions)
+    return clients.admin.partitions(topic) or partitions
+
+
+def await_partitions(clients: Clients, topic: str, partitions: int) -> None:
+    """New partitions take a moment to become known, and then to get their leaders."""
+    started = time.monotonic()
+    while (waited := time.monotonic() - started) < clients.settings.patience:
+        try:
+            if (clients.admin.partitions(topic) or 0) >= partitions:
+                clients.admin.offsets(topic, range(partitions), "end")
+                return
+        except TransientError:
+            pass
+        clients.waiting(waited)
+        time.sleep(0.02)
+    raise TransientError(f"the partitions of {topic} have not come up")
+
+
+def ensure_state(clients: Clients, group: str, source: str, partitions: int) -> None:
+    topic = state_topic(group)
+    found = ensure(clients, topic, partitions, STATE_CONFIGS)
+    if found != partitions:
+        raise count_changed(group, source, found, partitions)
+    policy = clients.admin.configs(topic).get("cleanup.policy")
+    if policy is None:
+        log.warning("Cannot check that %s is compacted: ask for DescribeConfigs on it", topic)
+    elif policy != "compact":
+        raise StateError(
+            f"the state topic {topic} has cleanup.policy={policy}, under which state would "
+            "expire. Set cleanup.policy=compact on it"
+        )
+
+
+def count_changed(group: str, source: str, before: int, now: int) -> StateError:
+    way_out = (
+        "Stop the group's workers and run `streamvol state redistribute`"
+        if now > before
+        else f"Export the state if you need it, delete {state_topic(group)}, and run "
+        "`streamvol state reset`"
+    )
+    return StateError(
+        f"the state in {state_topic(group)} is laid out for {counted(before, 'partition')}, and "
+        f"{source} has {now}: keys would be parted from their state. {way_out}"
+    )
+
+
+def warn_if_compacted(clients: Clients, topic: str, consequence: str) -> None:
+    if "compact" in clients.admin.configs(topic).get("cleanup.policy", ""):
+        log.warning("The topic %s is compacted: %s", topic, consequence)
+
+
+def message_limit(clients: Clients, topic: str) -> int:
+    """The most bytes that one batch of messages may have."""
+    limit = int(clients.admin.configs(topic).get("max.message.bytes", DEFAULT_LIMIT))
+    return min(limit, LARGEST_MESSAGE - HEADROOM)
+
+
+def batch_bytes(clients: Clients, *topics: str | None) -> int:
+    """A size for a producer's batches that all these topics accept."""
+    limits = [message_limit(clients, topic) for topic in topics if topic]
+    return max(min([DEFAULT_LIMIT, *limits]) * 9 // 10, 1)
