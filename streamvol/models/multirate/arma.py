@@ -12,6 +12,7 @@ import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import clamp, fill
+from streamvol.models.driver import FLOOR, OPENING_STEPS
 from streamvol.models.means import mean_params, mean_row
 from streamvol.models.multirate.settings import MAX_DISTURBANCE_AR, MultirateSettings
 from streamvol.models.protocol import (
@@ -26,6 +27,8 @@ from streamvol.models.protocol import (
 )
 
 _GIVEN_SAMPLES = 250.0
+_STEPS_PER_COEFFICIENT = 2
+_ROUGH_STEPS = 5
 
 
 def arma_row(settings: MultirateSettings) -> Rows:
@@ -50,6 +53,10 @@ def arma_row(settings: MultirateSettings) -> Rows:
         regression=regression,
         learning=learning,
         forgetting=settings.forgetting,
+        practice=0 if given else _STEPS_PER_COEFFICIENT * regression["slopes"].shape[1],
+        practised=0,
+        last=np.nan,
+        movement=0.0,
         m=settings.m,
         unknown=settings.unknown_count,
         disturbances=np.full(len(weights), level),
@@ -104,8 +111,10 @@ def _learn(s: Row, step: Step, variance: float, settled: bool) -> None:
         _describe_disturbance(s, step)
     x = scratch(s.regression.last_inputs)
     _gather(s, step, 0, x)
+    if s.practice and s.practised < s.practice + OPENING_STEPS:
+        variance, settled = _practise(s, step.value), s.practised > _ROUGH_STEPS
     learn_mean(s.regression, Step(step.value, 0.0, 0, x, 0.0), variance, settled)
-    s.informed = True
+    s.informed = s.practised >= s.practice
     _forecast(s, step, x)
 
 
@@ -116,6 +125,20 @@ def _reanchor(s: Row, step: Step, variance: float) -> None:
     _gather(s, step, 0, x)
     reanchor(s.regression, Step(step.value, 0.0, 0, x, 0.0), variance)
     _forecast(s, step, x)
+
+
+@inner
+def _practise(s: Row, y: float) -> float:
+    """Count a step of the start, and return the mean square of the output's moves so far.
+
+    Until the coefficients are roughly known, a residual is mostly their error. The variance model
+    would remember those for thousands of steps, so it is kept waiting, and has no weights to offer.
+    """
+    move, s.last = (y - s.last) ** 2, y
+    if move > FLOOR:
+        s.practised += 1
+        s.movement += (move - s.movement) / s.practised
+    return float(max(s.movement, FLOOR))
 
 
 @inner
