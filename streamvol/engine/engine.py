@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine import frames, sampler
+from streamvol.engine.alarms import hours
 from streamvol.engine.bank import Bank
 from streamvol.engine.options import Options, resolve
 from streamvol.engine.pipeline import Pipeline
@@ -132,7 +133,8 @@ class Engine:
         self._plan = sampler.plan_of(options)
         self._pipeline = Pipeline(options, self.model)
         ids = {"ids": sampler.ids_row()} if options.dedupe else {}
-        self.bank = Bank({"sampler": sampler.sampler_row(options)} | ids | self._pipeline.templates)
+        timing = {"sampler": sampler.sampler_row(options), "hours": hours.hours_row()}
+        self.bank = Bank(timing | ids | self._pipeline.templates)
         self._rejected: Counter[str] = Counter()
 
     def stored_options(self) -> dict[str, Any]:
@@ -162,6 +164,7 @@ class Engine:
             marks,
             inputs,
         )
+        hours.note(self.bank.rows["hours"], slots, _plain(ticks.times, np.int64), verdicts)
         if verdicts.any():
             rejects += _turned_down(ticks, verdicts)
         rejects.sort()

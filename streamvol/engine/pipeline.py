@@ -62,7 +62,7 @@ class Pipeline:
         if options.every != "tick":
             columns["ticks"] = np.ascontiguousarray(marks["ticks"])
         columns["ready"] = ready
-        columns["alarms"] = self._alarms.watch(rows["alarms"], steps, times, forecasts, ready)
+        columns["alarms"] = self._alarms.watch(rows["alarms"], steps, forecasts, ready)
         if options.detail:
             columns["detail"] = detail | ({"time_of_day": factors[:, 0]} if self._period else {})
         return columns
