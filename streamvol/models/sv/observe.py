@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
 def observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
     """Weigh the residual ``e`` against the prior ``N(mean, variance)``."""
     eta, precision = noise.eta, 1 / variance
-    mode, width = _laplace(eta, min(abs(e) * math.exp(-mean / 2), _MAX_Z) ** 2, variance)
+    mode, width = _laplace(eta, e, mean, variance)
     z = math.copysign(min(abs(e) * math.exp(-(mean + mode) / 2), _MAX_Z), e)
     near, far = math.exp(-_NEAR * width / 2), math.exp(-_FAR * width / 2)
     stretch = 1 / (1 - 2 * eta)
@@ -76,17 +76,19 @@ def observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
 
 
 @inner
-def _laplace(eta: float, z2: float, variance: float) -> tuple[float, float]:
+def _laplace(eta: float, e: float, mean: float, variance: float) -> tuple[float, float]:
     """The posterior's mode, from the prior mean, and its width there.
 
     For normal noise the mode is Lambert's W, taken in Winitzki's approximation. A t law bounds
     it. One step of Newton's method finishes either.
     """
     half = variance / 2
-    w = math.log(1 + half * z2 * math.exp(min(half, 200.0)))
+    z2 = min(e * e * math.exp(min(half - mean, 700.0)), _MAX_Z**2)
+    w = math.log(1 + half * z2)
     w *= 1 - math.log(1 + w) / (2 + w)
-    w /= math.sqrt(1 + (w * eta / (half * (1 + eta))) ** 2)
-    u2 = z2 * math.exp(min(half - w, 200.0))
+    if eta:
+        w /= math.sqrt(1 + (w * eta / (half * (1 + eta))) ** 2)
+    u2 = z2 * math.exp(-w)
     share = 1 / (1 - 2 * eta + eta * u2)
     pull = half * (1 + eta) * u2 * share
     bend = pull * (1 - 2 * eta) * share

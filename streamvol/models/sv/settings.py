@@ -73,7 +73,7 @@ class SvSettings(Settings):
     def start(self) -> Dynamics:
         slow, psi = self.components == 2, self.psi or 0.0
         return Dynamics(
-            phi=(0.93 if slow else 0.97) * (1 - psi) if self.phi is None else self.phi,
+            phi=(0.9 if slow else 0.97) * (1 - psi) if self.phi is None else self.phi,
             psi=psi,
             sigma=self.sigma or (0.2 if slow else 0.17),
             rho=self.rho or 0.0,
