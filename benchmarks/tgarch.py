@@ -16,7 +16,7 @@ import streamvol  # noqa: E402
 from tests.models import tgarch_reference as reference  # noqa: E402
 from tests.series import daily, qlike  # noqa: E402
 
-ACCURACIES = {1: (0.05, 0.02, 0.005), 2: (0.5, 0.2, 0.1)}
+ACCURACIES = {1: (0.05, 0.02, 0.01), 2: (1, 0.5, 0.25)}
 LAWS = {"normal": reference.NORMAL, "t(6)": reference.STUDENT}
 
 

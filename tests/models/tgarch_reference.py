@@ -131,7 +131,7 @@ def weighted_regression(u, y, g, threshold):
         if after < size:
             v = (after > before) / math.sqrt(g * norm)
         else:
-            top = optimize.minimize_scalar(lambda v: -surplus(v), bounds=(0, 1 / g)).x
+            top = optimize.fminbound(lambda v: -surplus(v), 0, 1 / g, xtol=1e-8)
             v = optimize.brentq(surplus, top, 2 / g, xtol=1e-14) if surplus(top) > 0 else 0.0
             spent += v * v * norm
         if smallest(c + v * outer) >= threshold:
@@ -147,7 +147,7 @@ def first_cycle(x, p, beta, threshold, n=30):
     u, y = f / f.max(axis=1)[:, None], abs(x) / f.max(axis=1)
     settled = p + max(100, math.ceil(len(beta) * math.log(1e-6) / math.log(sum(beta) or 1e-6)))
     steps = np.arange(1, len(x) + 1) - settled
-    if np.mean(u[:settled].min(axis=1) >= 0.3) >= 0.05:
+    if np.mean(u[:settled].min(axis=1) >= 0.3) >= 0.05 or sum(beta) >= 0.7:
         reaches, bar = [u.min(axis=1)], 0.3
     else:
         reaches, bar = list(u.T), 1.0

@@ -30,7 +30,8 @@ START_ERROR = 1e-6
 PILOT_STEPS = 30
 BALANCE = 0.3
 """A step is balanced if ``min F`` is at least this share of ``max F``."""
-BALANCED_SHARE = 0.05
+BALANCED_SHARE, SMOOTH_BETA = 0.05, 0.7
+"""The pilot is joint if this share of the settling steps was balanced, or beta is this large."""
 PATIENCE = 20 * PILOT_STEPS
 """After so many steps for each sum that it needs, a pilot starts to accept poorer steps."""
 DRIFT = 4.0
@@ -110,7 +111,8 @@ def advance_cycle(core: Row, e: float, value: float) -> None:
     if s.stage == SETTLING:
         s.balanced += _least(u) >= BALANCE
         if s.steps >= s.settling:
-            s.stage, s.joint = PILOT, s.balanced >= BALANCED_SHARE * s.steps
+            s.stage = PILOT
+            s.joint = s.balanced >= BALANCED_SHARE * s.steps or total(s.beta) >= SMOOTH_BETA
     elif s.stage == PILOT:
         _pilot(s, u, y)
     elif weights.add_step(s.regression, u, y):

@@ -124,7 +124,7 @@ def _spectrum(s: Row, u: Vector, values: Vector, shares: Vector) -> None:
         turned = False
         for i in range(size):
             for j in range(i):
-                if abs(a[i, j]) > 1e-15 * (abs(a[i, i]) + abs(a[j, j])):
+                if abs(a[i, j]) > 1e-13 * (abs(a[i, i]) + abs(a[j, j])):
                     _rotate(a, along, i, j)
                     turned = True
         if not turned:
