@@ -4,8 +4,8 @@ import platform
 from collections import Counter as Tally
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+import numpy as np
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -14,13 +14,18 @@ from prometheus_client import (
     Info,
     ProcessCollector,
     disable_created_metrics,
+    generate_latest,
 )
 
 from streamvol import __version__
-from streamvol.engine.records import Records
+from streamvol.engine.records import ALARMS, Records
+from streamvol.monitor.keys import Keys
 
-if TYPE_CHECKING:
-    from streamvol.engine.engine import Engine
+REASONS = (
+    *("bad_message", "bad_row", "too_long", "bad_key", "bad_time", "no_time", "no_value"),
+    *("bad_value", "ambiguous", "bad_price", "late", "duplicate", "too_many_keys"),
+)
+"""Their series start at zero: Prometheus would see no increase in one that began at 1."""
 
 _LATENCIES = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 
@@ -28,7 +33,8 @@ _LATENCIES = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 1
 class Metrics:
     def __init__(self, max_keys: int, patterns: Sequence[str]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self.keys = Keys(max_keys, patterns)
+        self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
@@ -42,6 +48,10 @@ class Metrics:
         self._ticks = counter("ticks", "Ticks that were accepted.")
         self._records = counter("records", "Records that were emitted.")
         self.rejects = counter("rejects", "Rows, messages and ticks that were skipped.", "reason")
+        for reason in REASONS:
+            self.rejects.labels(reason)
+        raised = counter("raised_alarms", "Alarms that this process raised, on any key.", "kind")
+        self._raised = [raised.labels(kind) for kind in ALARMS]
         self.commits = counter("commits", "Transactions and checkpoints.", "result")
         for result in ("ok", "failed"):
             self.commits.labels(result)
@@ -57,10 +67,11 @@ class Metrics:
             registry=registry,
         )
 
-    def attach(self, engine: "Engine", partition: int | None) -> None:
-        pass
+    def render(self) -> bytes:
+        return generate_latest(self._registry) + self.keys.render().encode()
 
     def detach(self, partition: int | None) -> None:
+        self.keys.detach(partition)
         with suppress(KeyError):
             self._lag.remove(partition)
 
@@ -72,3 +83,7 @@ class Metrics:
         self._records.inc(len(records))
         for reason, count in Tally(reject.reason for reject in records.rejects).items():
             self.rejects.labels(reason).inc(count)
+        if len(records) and (masks := records.columns["alarms"]).any():
+            for bit, counter in enumerate(self._raised):
+                counter.inc(int(np.count_nonzero(masks & 1 << bit)))
+            self.keys.note(records, partition)

@@ -55,7 +55,7 @@ class Monitor:
             from streamvol.monitor.server import Server
 
             self.beat()
-            self._server = Server(self._address, self._metrics.registry, self._stall, self._unready)
+            self._server = Server(self._address, self._metrics.render, self._stall, self._unready)
             logger.info("Metrics are at %s/metrics", self.url)
         return self
 
@@ -105,7 +105,7 @@ class Monitor:
     def attach(self, engine: "Engine", partition: int | None = None) -> None:
         """Show an engine's keys, in place of those of any earlier engine of the partition."""
         if self._metrics:
-            self._metrics.attach(engine, partition)
+            self._metrics.keys.attach(engine, partition)
 
     def detach(self, partition: int | None = None) -> None:
         """Drop a partition's series, its lag included. It need not be attached."""

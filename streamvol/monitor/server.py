@@ -11,7 +11,6 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import gzip_accepted
 
 from streamvol.errors import SettingsError
@@ -34,9 +33,9 @@ class Server(socketserver.ThreadingTCPServer):
     request_queue_size = 64
 
     def __init__(
-        self, address: tuple[str, int], registry: CollectorRegistry, health: Probe, ready: Probe
+        self, address: tuple[str, int], render: Callable[[], bytes], health: Probe, ready: Probe
     ) -> None:
-        self.registry = registry
+        self.render = render
         self.probes = {"/healthz": health, "/readyz": ready}
         # Scrapes take turns, so that many at once cannot crowd out the job. Probes never wait.
         self.scraping = threading.Lock()
@@ -70,7 +69,7 @@ class _Handler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if path == "/metrics":
             with self.server.scraping:
-                body = generate_latest(self.server.registry)
+                body = self.server.render()
             zipped = gzip_accepted(self.headers.get("Accept-Encoding", ""))
             self._answer(
                 HTTPStatus.OK, gzip.compress(body, 1) if zipped else body, _EXPOSITION, zipped

@@ -76,7 +76,7 @@ class Silence(NamedTuple):
     """Whether it has been watched for a week."""
 
 
-def silence(rows: Rows, now: float, timezone: str, *, open_at_first: bool) -> Silence:
+def silence(rows: Rows, now: float, timezone: str, open_at_first: bool) -> Silence:
     """``now`` is in seconds. ``open_at_first`` stands for the times of week not yet watched."""
     timed, marked = rows["latest"] != NO_TIME, rows["last"] != NO_TIME
     latest = np.where(timed, rows["latest"], 0) / _SLOT

@@ -35,7 +35,6 @@ class Alarms:
             glitch=0.0,  # The move of a reading that has just jumped.
             echo=0,
             wander=0.0,  # The mean of a reading's last few residuals.
-            scale=1.0,
             jump=jump.jump_row(),
             shift=shift.shift_row(),
         )
@@ -64,7 +63,7 @@ def _watch(
         step, forecast = steps[i], forecasts[i]
         s = states[step.slot]
         move = step.value - s.last if levels else step.value
-        s.seq, s.last, s.scale = s.seq + 1, step.value, step.scale
+        s.seq, s.last = s.seq + 1, step.value
         if math.isnan(move):
             continue
         rounding = _ROUNDING * s.resolution

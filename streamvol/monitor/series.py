@@ -1,0 +1,103 @@
+"""The series of each key: which there are, and how they are read from an engine's records."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine import risk
+from streamvol.engine.alarms import hours, ranks
+from streamvol.engine.options import SECOND
+from streamvol.engine.records import ALARMS
+from streamvol.engine.ticks import NO_TIME
+from streamvol.jit import Rows
+
+if TYPE_CHECKING:
+    from streamvol.engine.engine import Engine
+
+MEANINGS = {
+    "forecast_variance": "The variance forecast for the next step.",
+    "baseline_variance": "The usual variance at this time of day.",
+    "variance_ratio": "The forecast over the baseline.",
+    "shift": "1 while the variance is shifted up, -1 while down, and 0 otherwise.",
+    "alarms_total": "Alarms raised since the key was first seen.",
+    "last_alarm_timestamp_seconds": "When this process last raised the alarm, if it was of late.",
+    "steps_total": "Steps since the key was first seen.",
+    "ready": "1 once the key has warmed up.",
+    "loss": "The mean QLIKE of about the last 1,000 steps.",
+    "squared_z": "The mean of z squared over the same steps: 1 if the forecasts are calibrated.",
+    "value_at_risk": "The value at risk for the next step.",
+    "risk_breaches_total": "Steps whose loss exceeded the value at risk.",
+    "risk_expected_breaches_total": "The breaches that the level allows for.",
+    "regime_probability": "The filtered probability of each regime.",
+    "certified": "1 while a TGARCH estimate stands certified.",
+    "last_tick_timestamp_seconds": "The event time of the last tick.",
+    "silence_seconds": "Time since the last tick, counting only the key's opening hours.",
+    "usual_gap_seconds": "The usual gap between ticks within opening hours.",
+    "opening_hours_known": "1 once a week of event time has shown the key's opening hours.",
+}
+"""By name, less the prefix. A name that ends in ``_total`` is a counter, and any other a gauge."""
+
+
+class Column(NamedTuple):
+    """One series of each key. A key whose value is NaN does not have it."""
+
+    name: str
+    values: NDArray[Any]
+    label: str = ""
+    """A label beside the key, as it is written after that."""
+
+
+def by_kind(name: str, values: NDArray[Any]) -> Iterator[Column]:
+    for i, kind in enumerate(ALARMS):
+        yield Column(name, values[:, i], f',kind="{kind}"')
+
+
+def alarm_columns(rows: Mapping[str, Rows]) -> Iterator[Column]:
+    """What is needed to judge an alarm."""
+    forecast = rows["outlook"]["variance"]
+    # The model and the baseline are both free of the time-of-day factor.
+    ratio = rows["model"]["variance"] / ranks.mean_square(rows["alarms"]["shift"]["baseline"])
+    yield Column("forecast_variance", forecast)
+    yield Column("baseline_variance", forecast / ratio)
+    yield Column("variance_ratio", ratio)
+    yield Column("shift", rows["alarms"]["shift"]["direction"])
+    yield from by_kind("alarms_total", rows["alarms"]["counts"])
+
+
+def other_columns(engine: "Engine", rows: Mapping[str, Rows], now: float) -> Iterator[Column]:
+    outlook, options = rows["outlook"], engine.options
+    yield Column("steps_total", outlook["seq"])
+    yield Column("ready", outlook["ready"])
+    yield Column("loss", outlook["loss"])
+    yield Column("squared_z", outlook["z2"])
+    for level in options.risk:
+        if (part := rows.get(risk.part_name(level))) is not None:
+            label = f',level="{level}"'
+            yield Column("value_at_risk", part["value_at_risk"], label)
+            yield Column("risk_breaches_total", part["breaches"], label)
+            yield Column("risk_expected_breaches_total", part["trials"] * (1 - level), label)
+    detail = engine.model._detail_columns(rows["model"])
+    if (filtered := _find(detail, "filtered")) is not None:
+        for i in range(filtered.shape[1]):
+            yield Column("regime_probability", filtered[:, i], f',regime="{i + 1}"')
+    if (certified := _find(detail, "certified")) is not None:
+        yield Column("certified", certified)
+    latest = rows["hours"]["latest"]
+    # A sensor is expected round the clock until it shows otherwise, and a market is not.
+    quiet = hours.silence(rows["hours"], now, options.timezone, options.input == "level")
+    timed = latest != NO_TIME
+    yield Column("last_tick_timestamp_seconds", np.where(timed, latest / SECOND, np.nan))
+    yield Column("silence_seconds", quiet.seconds)
+    yield Column("usual_gap_seconds", quiet.usual_gap)
+    yield Column("opening_hours_known", np.where(timed, quiet.known, np.nan))
+
+
+def _find(detail: Any, name: str) -> NDArray[Any] | None:
+    """A column of the model's detail, or of one of its members'."""
+    if not isinstance(detail, dict):
+        return None
+    if isinstance(column := detail.get(name), np.ndarray):
+        return column
+    return next((c for part in detail.values() if (c := _find(part, name)) is not None), None)
