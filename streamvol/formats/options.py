@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-INPUT_FORMATS = ("csv", "jsonl", "json", "parquet", "xlsx")
+INPUT_FORMATS = ("csv", "jsonl", "json")
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 ROW_ORDERS = ("oldest-first", "newest-first")

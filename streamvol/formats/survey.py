@@ -16,6 +16,9 @@ from streamvol.formats.layout import Layout
 from streamvol.formats.numbers import count_marks, is_missing, unclear_mark
 from streamvol.formats.times import TimeParser, ordered_date, unclear_order
 
+_PROOF = 2000
+"""The distinct numbers of a batch that are looked at for their decimal mark."""
+
 _SERIALS = (3_000, 80_000)
 """A spreadsheet's day numbers from 1908 to 2119."""
 
@@ -48,13 +51,15 @@ def number_form(name: str, cells: Iterable[object]) -> str | None:
 class Survey:
     """Takes batches of cells until it is ``settled`` or the input ends."""
 
-    def __init__(self, layout: Layout, point_is_likely: bool, fallback: Layout | None) -> None:
-        self.layout, self.point_is_likely = layout, point_is_likely
+    def __init__(
+        self, layout: Layout, point_is_likely: bool, fallback: Layout | None, plain: bool = False
+    ) -> None:
+        """``fallback`` settles what the cells leave open. ``plain`` cells cannot hold a comma."""
+        self.layout, self.point_is_likely, self.plain = layout, point_is_likely, plain
         self.fallback = fallback or Layout()
         self.marks: Counter[str] = Counter()
         self.other_marks: Counter[str] = Counter()
         self.unclear: str | None = None
-        self.has_text = False
         self.dates: dict[str, None] = {}
 
     def add(self, cells: Mapping[str, Cells], others: Iterable[Sequence[str]] = ()) -> None:
@@ -62,9 +67,7 @@ class Survey:
         layout = self.layout
         if layout.decimal is None and not self.marks:
             for name in layout.numbers:
-                column = cells[name]
-                self.has_text |= isinstance(column, pl.Series) or str in map(type, column)
-                proofs, unclear = count_marks(_texts(column, "[.,]"))
+                proofs, unclear = count_marks(_texts(cells[name], "[.,]")[:_PROOF])
                 self.marks += proofs
                 self.unclear = self.unclear or unclear
             for other in others if not self.marks else ():
@@ -75,7 +78,7 @@ class Survey:
 
     @property
     def settled(self) -> bool:
-        marked = self.layout.decimal or self._proven_mark() or not self.has_text
+        marked = self.layout.decimal or self._proven_mark() or self.plain
         return bool(marked) and (not self.dates or len(self._orders()) == 1)
 
     def result(self) -> Layout:

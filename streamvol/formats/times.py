@@ -23,10 +23,8 @@ LATEST = 9 * 10**18
 
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569
-_MONTHS = (
-    "january february march april may june july august september october november december"
-).split()  # noqa: SIM905
-_MONTH_OF = {name[:size]: n for n, name in enumerate(_MONTHS, 1) for size in (3, 4, 9)}
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF = {name[:size]: n for n, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
 # Only abbreviations with one meaning: CST, IST and BST have several.
 _HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "msk": 3}
 _HOURS_EAST |= {"jst": 9, "est": -5, "edt": -4, "cdt": -5, "mdt": -6, "pst": -8, "pdt": -7}

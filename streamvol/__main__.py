@@ -1,0 +1,3 @@
+from streamvol.cli import main
+
+main()

@@ -1,0 +1,166 @@
+"""Groups of options that several commands share, and what they come to."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+from click.shell_completion import CompletionItem
+
+from streamvol.errors import SettingsError
+from streamvol.formats.options import DATE_ORDERS, INPUT_FORMATS, ROW_ORDERS, InputOptions
+from streamvol.models.registry import MODELS
+from streamvol.text import quoted
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ENGINE_FLAGS = (
+    *("model", "input", "every", "max_gap", "warmup", "season", "timezone", "horizon", "detail"),
+    *("max_keys", "false_alarm_every", "freeze_baseline"),
+)
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", " ": "space"}
+
+
+class GroupedOption(click.Option):
+    """An option that ``--help`` lists under a heading."""
+
+    def __init__(self, *args: Any, heading: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.heading = heading
+
+
+def group(heading: str, *options: tuple[str, str | None, str, dict[str, Any]]) -> Callable[[F], F]:
+    """One decorator for many options, each given as flag, metavar, help and other keywords."""
+
+    def decorate(command: F) -> F:
+        for flag, metavar, text, more in reversed(options):
+            command = click.option(
+                flag, cls=GroupedOption, heading=heading, metavar=metavar, help=text, **more
+            )(command)
+        return command
+
+    return decorate
+
+
+def _one_of(*names: str) -> dict[str, Any]:
+    return {"type": click.Choice(names, case_sensitive=False)}
+
+
+def _model_names(ctx: click.Context, param: click.Parameter, typed: str) -> list[CompletionItem]:
+    return [CompletionItem(name) for name in MODELS if name.startswith(typed)]
+
+
+MANY: dict[str, Any] = {"multiple": True}
+WHOLE: dict[str, Any] = {"type": int}
+_UNSAID: dict[str, Any] = {"default": None}
+
+model_options = group(
+    "Model",
+    ("--model", "NAME", f"{', '.join(MODELS)}. [default: auto]", {"shell_complete": _model_names}),
+    ("--set", "NAME=VALUE", "A model setting, such as dist=t. Repeatable.", MANY),
+)
+sampling_options = group(
+    "Steps",
+    ("--input", None, "What the values are. [default: price]", _one_of("price", "return", "level")),
+    ("--every", "tick|N|DURATION", "One step: a tick (default), N ticks, or a time like 5m.", {}),
+    ("--max-gap", "DURATION", "A longer silence is a break, and not a return.", {}),
+)
+_season_options = group(
+    "Steps",
+    ("--season/--no-season", None, "Learn the time-of-day pattern. [default: on]", _UNSAID),
+    ("--max-keys", "N", "Reject new keys beyond so many. [default: 1000000]", WHOLE),
+)
+_record_options = group(
+    "Records",
+    ("--risk", "LEVEL", "Level of value at risk. Repeatable. [default: 0.99]", MANY),
+    ("--horizon", "N", "Also forecast each of so many steps ahead.", WHOLE),
+    ("--detail/--no-detail", None, "Add parameters and model-specific values.", _UNSAID),
+    ("--warmup", "STEPS", "Steps before a key is ready. [default: 100]", WHOLE),
+    (
+        "--false-alarm-every",
+        "STEPS",
+        "Steps between false alarms of a kind. [default: 10000]",
+        WHOLE,
+    ),
+    ("--freeze-baseline", "STEPS", "Fix the alarms' baseline after so many steps.", WHOLE),
+)
+_field_options = group(
+    "Fields (a column's name or number, or a JSON path; found without help where that is clear)",
+    ("--key", "FIELD", "What tells the series apart, or none.", {}),
+    ("--time", "FIELD", "The time, or none. Twice for a date and a time of day.", MANY),
+    ("--value", "FIELD", "The price or reading. Repeat for one series a column.", MANY),
+    ("--bid", "FIELD", "With --ask: use the middle of the two.", {}),
+    ("--ask", "FIELD", "See --bid.", {}),
+    ("--where", "FIELD=VALUE", "Read only such rows; also FIELD!=VALUE. Repeatable.", MANY),
+    ("--id", "FIELD", "Drop a tick that repeats a recent one's id.", {}),
+    ("--regressor", "FIELD", "An explanatory variable. Repeatable.", MANY),
+    ("--disturbance", "FIELD", "A fast measured disturbance, for multirate.", {}),
+)
+_form_options = group(
+    "Form of the input (found without help where that is clear)",
+    ("--timezone", "ZONE", "Zone of times that name none, and of the day. [default: UTC]", {}),
+    ("--time-format", "FORMAT", "A strptime pattern, or s, ms, us, ns, excel or digits.", {}),
+    ("--date-order", None, "For dates such as 01/02/2024.", _one_of(*DATE_ORDERS)),
+    ("--decimal", "[point|comma]", "For numbers such as 1,234.", _one_of(*_MARKS)),
+    ("--row-order", "ORDER", " or ".join(ROW_ORDERS) + ".", _one_of(*ROW_ORDERS)),
+    ("--delimiter", "CHARACTER", "Or tab, space or none.", {}),
+    (
+        "--header",
+        "LINE",
+        "The line that names the columns; 0 if none.",
+        {"type": click.IntRange(0)},
+    ),
+    ("--encoding", "NAME", "Such as cp1251.", {}),
+    ("--sheet", "NAME", "The sheet of a workbook.", {}),
+    ("--input-format", None, "Of text input.", _one_of(*INPUT_FORMATS)),
+    ("--schema-registry", "URL", "Read Avro messages from Kafka.", {}),
+)
+
+
+def engine_options(command: F) -> F:
+    return model_options(sampling_options(_season_options(_record_options(command))))
+
+
+def input_options(command: F) -> F:
+    return _field_options(_form_options(command))
+
+
+def settings_given(pairs: tuple[str, ...]) -> dict[str, str]:
+    """``--set`` as a dict. The last word on a name stands."""
+    settings = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals or not name.strip():
+            raise SettingsError(f"--set {quoted(pair)} must be NAME=VALUE")
+        settings[name.strip()] = value.strip()
+    return settings
+
+
+def _listed(texts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(part.strip() for text in texts for part in text.split(","))
+
+
+def engine_given(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The engine's options, as far as the user gave them."""
+    given = {name: flags.get(name) for name in _ENGINE_FLAGS}
+    given |= {
+        "set": settings_given(flags.get("set", ())) or None,
+        "risk": ",".join(level.rstrip("%") for level in _listed(flags.get("risk", ()))) or None,
+        "regressors": len(_listed(flags.get("regressor", ()))) or None,
+        "disturbance": bool(flags.get("disturbance")) or None,
+        "dedupe": bool(flags.get("id")) or None,
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def input_given(flags: Mapping[str, Any]) -> InputOptions:
+    given = {field.name: flags[field.name] for field in fields(InputOptions) if field.name in flags}
+    given["decimal"] = _MARKS.get(flags.get("decimal") or "")
+    if flags.get("disturbance") and not flags.get("input"):
+        given["input"] = "level"
+    if (delimiter := flags.get("delimiter")) is not None:
+        given["delimiter"] = delimiter = _DELIMITERS.get(delimiter, delimiter)
+        if delimiter not in ("space", "none") and (len(delimiter) != 1 or delimiter in '"\r\n'):
+            raise SettingsError("--delimiter must be one character, or tab, space or none")
+    return InputOptions(**given)

@@ -1,0 +1,108 @@
+"""The ``streamvol`` program: its table of commands, its messages and its exit status."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from streamvol import __version__
+from streamvol.errors import StreamvolError
+from streamvol.text import choices, printable, quoted
+
+log = logging.getLogger(__name__)
+
+COMMANDS = {
+    "run": "Forecast variance from a file, standard input or Kafka.",
+    "demo": "Watch forecasts of a simulated feed; needs no broker.",
+    "simulate": "Write seeded ticks, with their true variance.",
+    "publish": "Put a file's ticks on a Kafka topic.",
+    "fit": "Fit a model to a file by maximum likelihood.",
+    "diagnose": "Check what a model leaves unexplained in a file.",
+    "backtest": "Score models' forecasts on a file.",
+    "state": "Inspect saved state.",
+}
+
+_INTERRUPTED = 130
+
+
+class _Messages(logging.Handler):
+    """Writes to whatever standard error is now: a live display stands in for it while it runs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        try:
+            sys.stderr.write(f"{level}{printable(record.getMessage())}\n")
+            sys.stderr.flush()
+        except (OSError, AttributeError):
+            _discard(2)  # With no one to read the messages, the records still matter.
+
+
+def _discard(descriptor: int) -> None:
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, descriptor)
+    os.close(nowhere)
+
+
+class _Program(click.Group):
+    """Imports a command only when it is called."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            command: click.Command = import_module(f"streamvol.cli.{cmd_name}").command
+            return command
+        if not ctx.resilient_parsing and not cmd_name.startswith("-"):
+            ctx.fail(f"there is no command {quoted(cmd_name)}; {choices(cmd_name, COMMANDS)}")
+        return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        items = [CompletionItem(name, help=COMMANDS[name]) for name in names]
+        return items + click.Command.shell_complete(self, ctx, incomplete)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, handler = logging.getLogger("streamvol"), _Messages()
+        level = logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except StreamvolError as error:
+            for number, line in enumerate(str(error).split("\n")):
+                click.echo(("" if number else "error: ") + printable(line), err=True)
+            ctx.exit(error.exit_status)
+        except BrokenPipeError:
+            # The reader has all that it wanted, as with `| head`.
+            _discard(1)
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED)
+        except MemoryError:
+            log.error("out of memory")
+            ctx.exit(1)
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+@click.group(
+    "streamvol",
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, "--version", prog_name="streamvol")
+def program() -> None:
+    """Real-time variance forecasts from streams of ticks."""
+
+
+def main() -> None:
+    program(prog_name="streamvol")

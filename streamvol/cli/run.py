@@ -1,0 +1,198 @@
+"""``streamvol run``: the main job."""
+
+import logging
+import os
+import stat
+import sys
+from collections import defaultdict
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamvol.cli import kafka_options as kafka
+from streamvol.cli import options
+from streamvol.cli.config import configured
+from streamvol.errors import SettingsError
+from streamvol.formats.options import OUTPUT_FORMATS, InputOptions
+from streamvol.kafka.address import is_kafka
+from streamvol.monitor.monitor import MAX_KEYS, Monitor
+from streamvol.stream.stop import Stop
+from streamvol.text import printable
+
+if TYPE_CHECKING:
+    from streamvol.stream.job import Job
+    from streamvol.stream.sinks import Sink
+
+_FLAG = {"is_flag": True}
+
+_job_options = options.group(
+    "Options",
+    (
+        "--to",
+        "SINK",
+        "A path, - or kafka://HOST:PORT/TOPIC. [default: a live table on a terminal, else -]",
+        {"type": click.Path(readable=False)},
+    ),
+    (
+        "--output-format",
+        None,
+        "[default: by the file's name, else jsonl]",
+        {"type": click.Choice(OUTPUT_FORMATS)},
+    ),
+    (
+        "--state",
+        "PATH",
+        "Checkpoint here, and resume from here.",
+        {"type": click.Path(readable=False)},
+    ),
+    (
+        "--warm-start",
+        "FILE",
+        "Start from what `fit --json` wrote, ready at once.",
+        {"type": click.Path()},
+    ),
+    ("--flush", None, "At the end, close the periods that are open.", _FLAG),
+    ("--quiet", None, "Print only warnings and errors.", _FLAG),
+)
+_metrics_options = options.group(
+    "Metrics",
+    (
+        "--metrics",
+        "[HOST:]PORT",
+        "Serve /metrics, /healthz and /readyz; on loopback by default.",
+        {},
+    ),
+    (
+        "--metrics-max-keys",
+        "N",
+        "Most keys with series of their own.",
+        {"default": MAX_KEYS, "show_default": True},
+    ),
+    (
+        "--metrics-key",
+        "PATTERN",
+        "Give series only to such keys, as in 'BTC*'. Repeatable.",
+        options.MANY,
+    ),
+)
+
+
+class _Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                other = "Options" if param.name in ("config", "help") else "Kafka"
+                sections[getattr(param, "heading", other)].append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+@click.command("run", cls=_Sectioned)
+@click.argument("source", type=click.Path(readable=False))
+@_job_options
+@configured
+@options.engine_options
+@options.input_options
+@_metrics_options
+@kafka.kafka_options
+def command(source: str, **flags: Any) -> None:
+    """Forecast the variance of each series in SOURCE, and write a record for each step.
+
+    SOURCE is a file, - for standard input, or kafka://HOST:PORT/TOPIC.
+
+    \b
+      streamvol run prices.csv
+      streamvol run trades.jsonl --every 1m --to forecasts.csv --state run.state
+      streamvol run kafka://localhost:9092/ticks --to kafka://localhost:9092/forecasts
+    """
+    if flags["quiet"]:
+        logging.getLogger("streamvol").setLevel(logging.WARNING)
+    target = flags["to"]
+    monitor = Monitor(
+        flags["metrics"], max_keys=flags["metrics_max_keys"], keys=flags["metrics_key"]
+    )
+    with Stop() as stop:
+        given = options.engine_given(flags)
+        if flags["warm_start"]:
+            from streamvol.offline.warm import warm_options
+
+            given = warm_options(flags["warm_start"], given)
+        inputs = options.input_given(flags | {"input": given.get("input")})
+        if not is_kafka(source):
+            _check_file_run(source, flags, given)
+        with monitor:
+            from streamvol.stream.job import Job
+
+            job = Job(stop, monitor)
+            if is_kafka(source):
+                kafka.run_from_kafka(source, target, flags, given, inputs, job)
+            else:
+                _run_file(source, flags, given, inputs, job)
+
+
+def _check_file_run(source: str, flags: dict[str, Any], given: dict[str, Any]) -> None:
+    """The mistakes that can be told without the time that it takes to load the engine."""
+    from streamvol.engine.options import resolve
+    from streamvol.formats.origin import Origin
+    from streamvol.stream.sinks import output_form
+
+    target, state = flags["to"], flags["state"]
+    kafka.refuse_kafka_flags(flags, target)
+    if flags["schema_registry"]:
+        raise SettingsError("--schema-registry is for a kafka:// source")
+    for name in (source, target):
+        if name and "://" in name and not is_kafka(name) and not os.path.exists(name):
+            scheme = printable(name.partition("://")[0], 20)
+            raise SettingsError(f"{scheme}:// is not supported: give a path, - or kafka://")
+    if state in ("", "-"):
+        raise SettingsError("--state needs the path of a file")
+    if not (state and os.path.exists(state)):
+        resolve(given)
+    if not os.path.exists(source):
+        Origin(source).closing.close()
+    if target and is_kafka(target):
+        target = None
+    elif output_form(target, flags["output_format"]) == "parquet" and state:
+        raise SettingsError(
+            "--state cannot resume Parquet output, which is whole only once it is closed: "
+            "write JSON Lines or CSV, or leave --state out"
+        )
+    files = {
+        "the input": _identity(source, 0),
+        "the output": _identity(target or "-", 1),
+        "the state": state and _identity(state, -1),
+    }
+    for first, second in combinations(files, 2):
+        if files[first] and files[first] == files[second]:
+            raise SettingsError(f"{first} and {second} are the same file")
+
+
+def _identity(path: str, standard: int) -> object:
+    """What two names of one regular file share, whether or not it exists yet."""
+    try:
+        status = os.stat(standard if path == "-" else path)
+    except (OSError, ValueError):
+        return None if path == "-" else os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+
+def _run_file(
+    source: str, flags: dict[str, Any], given: dict[str, Any], inputs: InputOptions, job: "Job"
+) -> None:
+    from streamvol.stream.files import FileRun
+    from streamvol.stream.sinks import open_sink
+
+    target = flags["to"]
+
+    def open_output(written: dict[str, Any] | None, comes_again: bool) -> "Sink":
+        if target and is_kafka(target):
+            return kafka.open_kafka_sink(target, flags, written if comes_again else None, job)
+        return open_sink(target, flags["output_format"], resume=written)
+
+    on_terminal = target in (None, "-") and sys.stdout.isatty()
+    FileRun(
+        source, given, inputs, open_output, job, flags["state"], flags["flush"], on_terminal
+    ).run()

@@ -1,0 +1,281 @@
+"""The one reader of files and standard input, for every command."""
+
+import logging
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamvol.engine.ticks import NO_TIME, Ticks
+from streamvol.errors import InputError
+from streamvol.formats import hints, understand, unpack
+from streamvol.formats.container import UNITS, Contents, open_contents
+from streamvol.formats.decoded import Decoded, no_ticks
+from streamvol.formats.fields import check_options
+from streamvol.formats.limits import LINE_BYTES, ROW_LINES, TOO_LONG
+from streamvol.formats.lines import Lines
+from streamvol.formats.options import InputOptions
+from streamvol.formats.origin import CHUNK_BYTES, Origin
+from streamvol.formats.rejects import RejectLog
+from streamvol.formats.times import TimeParser
+from streamvol.formats.understand import Decoder, Earlier, LineDecoder
+from streamvol.text import quoted
+
+log = logging.getLogger(__name__)
+
+_SAMPLE_LINES = 1000
+_SAMPLE_BYTES = CHUNK_BYTES // 2
+_NOTHING = Decoded(no_ticks(), np.empty(0, np.int64), ())
+_FORMS = {"csv": "text table", "jsonl": "JSON Lines", "json": "JSON", "parquet": "Parquet"}
+
+
+class Reader:
+    """Call `start` or `resume`, then take `batches`.
+
+    If the input ``may_grow``, a last line without an ending is left for a later run.
+    """
+
+    def __init__(
+        self,
+        origin: Origin,
+        options: InputOptions,
+        may_grow: bool = False,
+        block_bytes: int = CHUNK_BYTES,
+    ) -> None:
+        check_options(options)
+        TimeParser(options.time_format, zone=options.timezone)
+        self.origin, self.options, self.block_bytes = origin, options, block_bytes
+        self._may_grow = may_grow
+        self.decoder: Decoder | None = None
+        self.newest_first = False
+        self.first = _NOTHING
+        """The first rows, for a trial. They come again among the batches."""
+        self.timed = False
+        self._head = (0, 0)
+        with self._named():
+            self.contents: Contents = open_contents(origin, options)
+        self.lines = Lines(self.contents.chunks, self._is_whole)
+
+    def start(self, stored: Mapping[str, Any] | None = None) -> None:
+        """Work out how to read the input. ``stored``, from another input, settles what is open."""
+        lines = self.lines
+        with self._named():
+            while True:
+                self._fill_sample()
+                sample = lines.head(_SAMPLE_LINES)
+                while len(sample) > ROW_LINES and sum(map(len, sample)) > _SAMPLE_BYTES:
+                    sample = sample[: len(sample) // 2]
+                self.decoder = self._understand(sample, Earlier.of(stored or {}))
+                if self.decoder or lines.ended or self._has_sample():
+                    break
+                while not lines.fill() and not lines.ended:
+                    pass
+            if self.decoder is None:
+                if any(map(_has_digits, sample[1:])) or len(list(filter(None, sample))) > 5:
+                    first = quoted(sample[0].decode(errors="replace"))
+                    raise InputError(
+                        f"no rows of numbers were found; it starts {first}. "
+                        "Check --delimiter, --header and --encoding"
+                    )
+                return
+            self._take_first_look(self.decoder, sample)
+
+    def opens_as(self, stored: Mapping[str, Any]) -> bool:
+        """Whether this input begins, up to its first tick, as the one of an earlier run did."""
+        count, checksum = stored["head"]
+        lines = self.lines
+        with self._named():
+            while lines.ready.count(b"\n") < count and not lines.ended:
+                lines.fill()
+        return bool(checksum == _checksum([*lines.head(count), lines.partial][:count]))
+
+    def resume(self, stored: Mapping[str, Any]) -> bool:
+        """Go on from where an earlier run stopped. False if what it read has changed since."""
+        with self._named():
+            if not self.lines.skip_to(stored["offset"], stored["checksum"]):
+                return False
+            self.decoder = Earlier.of(stored).decoder(self.options)
+        self._head, self.timed = tuple(stored["head"]), stored["timed"]
+        self._announce(self.decoder, f"resuming at {self._unit} {self._next_number:,}")
+        return True
+
+    def position(self) -> dict[str, Any]:
+        """For the state: how the input is understood, and how far the batches given so far go."""
+        assert self.decoder is not None
+        return {
+            "form": self.contents.form,
+            "encoding": self.contents.encoding,
+            "head": list(self._head),
+            "timed": self.timed,
+            "offset": self.lines.offset,
+            "checksum": self.lines.checksum,
+            **understand.stored_form(self.decoder),
+        }
+
+    def batches(self) -> Iterator[Decoded]:
+        """Oldest first. An empty batch comes now and then while a pipe is quiet."""
+        if self.decoder is None:
+            return
+        with self._named():
+            if not self.newest_first:
+                yield from self._forwards(self.decoder)
+                return
+            for batch in reversed([b for b in self._forwards(self.decoder) if b.count]):
+                order = np.arange(len(batch.rows))[::-1]
+                # The series of a wide row keep their order.
+                width = max(len(self.decoder.layout.value), 1)
+                if width > 1:
+                    order = np.argsort(-batch.rows, kind="stable")
+                yield batch.take(order)
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether the end of the input is left unread, for want of a line ending or a quote."""
+        return self.lines.ended and bool((self.lines.ready + self.lines.partial).strip())
+
+    @property
+    def _unit(self) -> str:
+        return UNITS[self.contents.form]
+
+    @property
+    def _next_number(self) -> int:
+        return self.lines.count + (self.contents.form != "parquet")
+
+    def _is_whole(self) -> bool:
+        return not self._may_grow and not self.origin.interrupted
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self.origin.name in str(error)[: len(self.origin.name) + 12]:
+                raise
+            raise InputError(f"{self.origin.name}: {error}") from None
+
+    def _forwards(self, decoder: Decoder) -> Iterator[Decoded]:
+        lines = self.lines
+        while True:
+            size = 0
+            if block := lines.block(self.block_bytes, ROW_LINES):
+                batch, size = decoder.decode(block, lines.final and len(block) == len(lines.ready))
+                batch = replace(batch, unit=self._unit, first=self._next_number)
+                for row, reason, cause in batch.rejects:
+                    if reason == "ambiguous":
+                        raise InputError(f"{batch.place(row)}: {cause}")
+                lines.use(size)
+                yield batch
+            if not size or not lines.ready:
+                if lines.ended:
+                    return
+                if not lines.fill():
+                    yield _NOTHING
+
+    def _has_sample(self) -> bool:
+        ready = self.lines.ready
+        count = ready.count(b"\n")
+        return count >= _SAMPLE_LINES or len(ready) >= (_SAMPLE_BYTES if count > 5 else LINE_BYTES)
+
+    def _fill_sample(self) -> None:
+        lines = self.lines
+        while not lines.ended and not self._has_sample():
+            came = lines.fill()
+            if len(lines.partial) > LINE_BYTES and len(lines.head(3)) < 3:
+                raise InputError(f"line {len(lines.head(3)) + 1}: {TOO_LONG}")
+            if not came and lines.ready and not self.origin.seekable:
+                return
+
+    def _understand(self, sample: list[bytes], earlier: Earlier) -> Decoder | None:
+        if not any(map(bytes.strip, sample)):
+            return None
+        form = self.contents.form
+        if form in ("json", "jsonl"):
+            return understand.understand_messages(sample, self._blocks, self.options, earlier)
+        return understand.understand_table(sample, self._blocks, self.options, earlier, form)
+
+    def _blocks(self, skip: int) -> Iterator[bytes]:
+        """The sample, the rest of what is at hand, and then the rest of a file, from a copy."""
+        at_hand = self.lines.ready.split(b"\n", skip)[-1]
+        cut = at_hand.find(b"\n", 1 << 16) + 1
+        yield from filter(None, (at_hand[:cut], at_hand[cut:]))
+        if self.origin.seekable and not self.lines.ended:
+            again = Lines(open_contents(self.origin, self.options).chunks, self._is_whole)
+            while not again.ended:
+                again.fill()
+                block = again.ready[max(len(self.lines.ready) - again.offset, 0) :]
+                again.use(len(again.ready))
+                if block:
+                    yield block
+
+    def _take_first_look(self, decoder: Decoder, sample: list[bytes]) -> None:
+        skip = decoder.dialect.skip if decoder.dialect else 0
+        first, _ = decoder.decode(b"".join(line + b"\n" for line in sample[skip:]), True)
+        self.first = replace(first, unit=self._unit, first=self._next_number + skip)
+        self.timed = bool((first.ticks.times != NO_TIME).any())
+        head = sample[: skip + int(first.rows[0]) + 1] if len(first.rows) else sample
+        self._head = (len(head), _checksum(head))
+        if self.options.row_order:
+            self.newest_first = self.options.row_order == "newest-first"
+        elif decoder.layout.time:
+            later = (decoder.decode(block, True)[0].ticks for block in self._blocks(skip))
+            found = understand.direction(first.ticks)
+            if not found and self.timed:
+                found = next(filter(None, map(understand.direction, later)), 0)
+            self.newest_first = found < 0
+        self.lines.use(sum(len(line) + 1 for line in sample[:skip]))
+        order = "newest first, so run from the end" if self.newest_first else "oldest first"
+        self._announce(
+            decoder, order if self.timed or self.newest_first else "no time, rows in order"
+        )
+        if (self.options.input or "price") == "price" and not self.options.disturbance:
+            if hint := hints.not_prices(first.ticks.values):
+                raise InputError(hint)
+            unnamed = isinstance(decoder, LineDecoder) and not decoder.messages.settled
+            if not unnamed and (doubt := hints.doubt_about(decoder.layout, self.options)):
+                log.warning("%s", doubt)
+
+    def _announce(self, decoder: Decoder, last: str) -> None:
+        contents = self.contents
+        kind = [_FORMS.get(contents.form, contents.form), *contents.packing]
+        if contents.encoding == unpack.LEGACY:
+            kind.append("not UTF-8, so taken as Windows-1252 (--encoding)")
+        elif contents.encoding != unpack.UTF_8:
+            kind.append(contents.encoding)
+        if decoder.dialect and contents.form == "csv":
+            kind += decoder.dialect.describe()
+        said = [", ".join(kind), *decoder.layout.describe(), last]
+        log.info("reading %s: %s", self.origin.name, "; ".join(said))
+
+
+def _checksum(lines: list[bytes]) -> int:
+    return zlib.crc32(b"\n".join(lines))
+
+
+def _has_digits(line: bytes) -> bool:
+    return len(line.translate(None, b"0123456789")) < len(line)
+
+
+def read_decoded(path: str, options: InputOptions) -> Iterator[Decoded]:
+    """The batches of a file, or of ``-``, with rejects reported as ``run`` reports them."""
+    rejects, trial = RejectLog(), hints.Trial()
+    with Origin(str(path)) as origin:
+        reader = Reader(origin, options)
+        reader.start()
+        if reader.decoder is None:
+            raise InputError(f"{origin.name} holds no rows")
+        trial.add(reader.first.rows, reader.first.rejects, reader.first.place)
+        if (trial.over or origin.seekable or reader.lines.ended) and (verdict := trial.verdict()):
+            raise InputError(f"{origin.name}: {verdict}")
+        for batch in reader.batches():
+            rejects.add(batch.rejects, batch.place)
+            if len(batch.ticks):
+                yield batch
+    if rejects.counts:
+        log.warning("%s: %s", origin.name, rejects.summary())
+
+
+def read_ticks(path: str, options: InputOptions) -> Iterator[Ticks]:
+    return (batch.ticks for batch in read_decoded(path, options))

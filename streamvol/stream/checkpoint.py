@@ -1,0 +1,87 @@
+"""The state file of a run on a file or on standard input."""
+
+import os
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from streamvol.engine import snapshot
+from streamvol.engine.engine import Engine
+from streamvol.errors import SettingsError, StateError
+from streamvol.text import printable
+
+_SHARE_OF_TIME = 0.1
+
+
+class StateFile:
+    """Locked while it is entered, so that two runs cannot both take the same ticks."""
+
+    def __init__(self, path: str, eager: bool) -> None:
+        """Be ``eager`` where the ticks since the last checkpoint cannot be read again."""
+        self._pause = 0.05 if eager else 1.0
+        self.path = Path(os.path.realpath(path))
+        self.name = printable(path, 200)
+        # The state itself is replaced at each checkpoint, so it cannot hold the lock.
+        self._lock_path = self.path.with_name(f".{self.path.name}.lock")
+        self._lock: int | None = None
+        self._next = 0.0
+
+    def __enter__(self) -> Self:
+        if self.path.exists() and not self.path.is_file():
+            raise SettingsError(f"--state {self.name} is not a regular file")
+        try:
+            while not self._take_lock():
+                pass
+        except BlockingIOError:
+            raise StateError(f"{self.name} is in use by another run") from None
+        except OSError as error:
+            raise SettingsError(f"cannot keep state in {self.name}: {error.strerror}") from None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._lock is not None:
+            if sys.platform != "win32":
+                self._lock_path.unlink(missing_ok=True)
+            os.close(self._lock)
+
+    def _take_lock(self) -> bool:
+        """False if the lock's file was removed meanwhile, by the run that held it."""
+        lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(lock, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if os.fstat(lock).st_nlink:
+                self._lock = lock
+        finally:
+            if self._lock is None:
+                os.close(lock)
+        return self._lock is not None
+
+    def load(self, given: Mapping[str, Any]) -> tuple[Engine, dict[str, Any]] | None:
+        """None where there is no state yet."""
+        try:
+            return snapshot.load(self.path.read_bytes(), given)
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise StateError(f"cannot read {self.name}: {error.strerror}") from None
+        except StateError as error:
+            raise StateError(f"{self.name}: {error}") from None
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def save(self, engine: Engine, source: Mapping[str, Any], began: float) -> None:
+        """``began`` is when this checkpoint's work started: a slow one is taken less often."""
+        snapshot.write(self.path, snapshot.dump(engine, source))
+        now = time.monotonic()
+        self._next = now + max(self._pause, (now - began) / _SHARE_OF_TIME)

@@ -1,0 +1,127 @@
+"""The latest forecast of each key, as a table that is redrawn in place."""
+
+import math
+import sys
+import threading
+from heapq import nsmallest
+from typing import Any, NamedTuple
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from streamvol.engine.records import ALARMS, Records
+from streamvol.text import counted, printable
+
+_ALARM_SHOWN_FOR_STEPS = 20
+_LINES_AROUND = 8
+_NUMBERS = ("value", "z", "volatility", "value_at_risk")
+_SHORT = {"jump": "jump", "variance_up": "up", "variance_down": "down"}
+
+
+class _Latest(NamedTuple):
+    seq: int
+    time: np.datetime64
+    ready: bool
+    numbers: tuple[float, ...]
+
+
+class TableSink:
+    """Where the keys outnumber the screen's lines, those with a recent alarm come first."""
+
+    def __init__(self, console: Console | None = None) -> None:
+        self._console = console or Console()
+        self._latest: dict[str, _Latest] = {}
+        self._alarms: dict[str, tuple[int, int]] = {}
+        self._model, self._count = "", 0
+        self._lock = threading.Lock()
+        self._drawn: Table | None = None
+        self.note = ""
+        """Shown under the table."""
+        self._live = Live(
+            console=self._console,
+            get_renderable=self._picture,
+            redirect_stdout=False,
+            redirect_stderr=sys.stderr.isatty(),
+        )
+
+    def write(self, records: Records) -> None:
+        if len(records):
+            with self._lock:
+                self._take(records)
+            self._live.start(refresh=True)
+
+    def sync(self) -> dict[str, Any]:
+        return {}
+
+    def close(self) -> None:
+        with self._lock:
+            self.note, self._drawn = "", None
+        self._live.stop()
+
+    def _picture(self) -> Table:
+        """Called from the thread that redraws."""
+        with self._lock:
+            if self._drawn is None:
+                self._drawn = self._table()
+            return self._drawn
+
+    def _take(self, records: Records) -> None:
+        columns, slots, names = records.columns, records.slots, records.names
+        self._model, self._count = records.model, self._count + len(records)
+        rows = len(slots) - 1 - np.unique(slots[::-1], return_index=True)[1]
+        numbers = zip(*(columns[name][rows].tolist() for name in _NUMBERS), strict=True)
+        picked = (columns["seq"][rows].tolist(), columns["time"][rows], columns["ready"][rows])
+        for slot, *latest in zip(slots[rows].tolist(), *picked, numbers, strict=True):
+            self._latest[names[slot]] = _Latest(*latest)
+        for row in np.flatnonzero(columns["alarms"]).tolist():
+            self._alarms[names[slots[row]]] = int(columns["seq"][row]), int(columns["alarms"][row])
+        self._drawn = None
+
+    def _recent_alarms(self, key: str) -> str:
+        seq, mask = self._alarms.get(key, (0, 0))
+        if not mask or self._latest[key].seq - seq >= _ALARM_SHOWN_FOR_STEPS:
+            return ""
+        return " ".join(
+            _SHORT.get(name, name) for bit, name in enumerate(ALARMS) if mask >> bit & 1
+        )
+
+    def _table(self) -> Table:
+        room = max(self._console.height - _LINES_AROUND, 1)
+        keys = nsmallest(room, self._latest, lambda key: (not self._recent_alarms(key), key))
+        said = [self._model, counted(self._count, "record"), counted(len(self._latest), "key")]
+        said += [f"{len(keys)} shown"] * (len(keys) < len(self._latest)) + [self.note]
+        table = Table(
+            box=box.SIMPLE_HEAD,
+            caption=Text(", ".join(filter(None, said))),
+            caption_justify="left",
+            padding=(0, 0, 0, 1),
+            pad_edge=False,
+            show_edge=False,
+        )
+        wide = self._console.width >= 100
+        table.add_column("key", no_wrap=True, max_width=24 if wide else 12)
+        for title in ("step", "time (UTC)", *["value"] * wide, "z", "volatility", "VaR"):
+            table.add_column(title, justify="right", no_wrap=True)
+        table.add_column("state", no_wrap=True)
+        for key in sorted(keys):
+            seq, moment, ready, (value, z, volatility, risk) = self._latest[key]
+            alarms = self._recent_alarms(key)
+            table.add_row(
+                Text(printable(key, 60)),
+                f"{seq:,}",
+                "" if np.isnat(moment) else str(moment)[:19].replace("T", " "),
+                *[_shown(value, ".4g")] * wide,
+                _shown(z, "+.2f"),
+                _shown(volatility, "#.4g"),
+                _shown(risk, "#.3g"),
+                Text(alarms, "bold red") if alarms else Text("ok" if ready else "warm-up", "dim"),
+            )
+        return table
+
+
+def _shown(number: float, form: str) -> str:
+    return format(number, form) if math.isfinite(number) else ""
