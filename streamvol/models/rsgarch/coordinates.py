@@ -31,7 +31,7 @@ MAX_FIRST_PULL = 0.995
 _MIN_ETA, _MAX_ETA = 1 / 200, 1 / 2.5
 _LIMIT = 10.0
 
-SPREADS = {"eta": 0.07, "height": 0.7, "reaction": 1.0, "beta": 0.7, "move": 1.0, "mean": 0.2}
+SPREADS = {"eta": 0.05, "height": 0.7, "reaction": 1.0, "beta": 0.7, "move": 1.0, "mean": 0.2}
 """The prior standard deviation of each kind of coordinate."""
 
 

@@ -4,67 +4,112 @@
     theta = theta + R^-1 (sum g + (1 - f) R0 (theta0 - theta))
 
 ``g`` is the gradient of the log predictive density, and ``theta0`` and ``R0`` are the prior. The
-memory starts short and grows, since early scores were taken far from the right parameters.
+memory starts short and grows, since early scores were taken far from the right parameters. The
+blocks grow with it.
 """
+
+import math
 
 import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, make_row, scratch
-from streamvol.models.algebra import factorise, solve
+from streamvol.models.algebra import clamp
 
-BLOCK = 8
-_EARLY_FORGETTING = 1.0
-_EARLY_STEPS = 100.0
+_FIRST_MEMORY = 30.0
+_MEMORY_GROWTH = 1 / 3
+_BLOCKS_IN_MEMORY = 8
+_MIN_BLOCK, _MAX_BLOCK = 4, 32
 _MAX_MOVE = 0.5
 """The longest step of a coordinate, in prior standard deviations."""
+_FITTED_MEMORY = 1000.0
+_FITTED_TRUST = 20.0
 
 
-def learner_row(start: Vector, spreads: Vector, forgetting: float, *, worth: float) -> Rows:
-    """``worth`` says how many times more the start is trusted than the prior alone would be."""
+def learner_row(start: Vector, spreads: Vector, forgetting: float, *, fitted: bool) -> Rows:
+    """A start that is ``fitted`` to earlier data is left more slowly than a guess."""
     prior = 1 / np.square(spreads)
+    information = np.diag(prior * (_FITTED_TRUST if fitted else 1))
     return make_row(
         "learner",
         theta=start,
         start=start,
         prior=prior,
-        information=np.diag(prior * worth),
+        information=information[np.tril_indices(len(start))],
         score=np.zeros(len(start)),
-        forgetting=forgetting**BLOCK,
-        steps=0,
-        early=_EARLY_FORGETTING,
-        head=_EARLY_STEPS * worth,
+        pending=0,
+        memory=_FITTED_MEMORY if fitted else _FIRST_MEMORY,
+        longest_memory=1 / (1 - forgetting) if forgetting < 1 else np.inf,
     )
 
 
 @inner
+def loosen(s: Row) -> None:
+    """Let go of the evidence so far, as fast as at the start."""
+    s.memory = _FIRST_MEMORY
+
+
+@inner
 def observe(s: Row, g: Vector) -> bool:
-    """Take in the score of one observation, and say whether ``theta`` has moved."""
+    """Take in the score of one observation, and say whether ``theta`` has moved.
+
+    ``information`` is the lower triangle of ``R``, by rows.
+    """
+    at = 0
     for i in range(len(g)):
         s.score[i] += g[i]
         for j in range(i + 1):
-            s.information[i, j] += g[i] * g[j]
-    s.steps += 1
-    if s.steps % BLOCK:
+            s.information[at + j] += g[i] * g[j]
+        at += i + 1
+    s.pending += 1
+    memory = min(s.memory, s.longest_memory)
+    if s.pending < clamp(memory / _BLOCKS_IN_MEMORY, _MIN_BLOCK, _MAX_BLOCK):
         return False
-    _step(s)
+    _step(s, s.pending / memory)
+    s.memory += _MEMORY_GROWTH * s.pending
+    s.pending = 0
     return True
 
 
 @inner
-def _step(s: Row) -> None:
-    f = min(s.forgetting, 1 - BLOCK * s.early / (s.steps + s.head))
-    move, factor = s.score, scratch(s.information)
-    factorise(s.information, factor)
+def _step(s: Row, lost: float) -> None:
+    move, at = s.score, 0
     for i in range(len(move)):
-        move[i] += (1 - f) * s.prior[i] * (s.start[i] - s.theta[i])
-        for j in range(i + 1):
-            s.information[i, j] *= f
-        s.information[i, i] += (1 - f) * s.prior[i]
-    solve(factor, move)
+        move[i] += lost * s.prior[i] * (s.start[i] - s.theta[i])
+    _solve(s, move)
     longest = 0.0
     for i in range(len(move)):
         longest = max(longest, move[i] * move[i] * s.prior[i])
-    shrink = 1.0 if longest <= _MAX_MOVE**2 else _MAX_MOVE / np.sqrt(longest)
+    shrink = 1.0 if longest <= _MAX_MOVE**2 else _MAX_MOVE / math.sqrt(longest)
+    for i in range(len(s.information)):
+        s.information[i] *= 1 - lost
     for i in range(len(move)):
         s.theta[i] += shrink * move[i]
         move[i] = 0.0
+        s.information[at + i] += lost * s.prior[i]
+        at += i + 1
+
+
+@inner
+def _solve(s: Row, x: Vector) -> None:
+    """Replace ``x`` by ``R^-1 x``, through a Cholesky factor that is packed as ``R`` is."""
+    factor, inverse, row = scratch(s.information), scratch(s.theta), 0
+    for i in range(len(x)):
+        other = 0
+        for j in range(i + 1):
+            entry = s.information[row + j]
+            for k in range(j):
+                entry -= factor[row + k] * factor[other + k]
+            if j < i:
+                factor[row + j] = entry * inverse[j]
+                x[i] -= factor[row + j] * x[j]
+            else:
+                # But for rounding, the prior alone keeps each pivot above this.
+                inverse[i] = 1 / math.sqrt(max(entry, s.prior[i] / 2))
+            other += j + 1
+        x[i] *= inverse[i]
+        row += i + 1
+    for i in range(len(x) - 1, -1, -1):
+        row -= i + 1
+        x[i] *= inverse[i]
+        for j in range(i):
+            x[j] -= factor[row + j] * x[i]

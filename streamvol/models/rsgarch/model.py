@@ -16,8 +16,6 @@ from streamvol.models.rsgarch.settings import RSGARCHSettings, Start, stationary
 from streamvol.models.rsgarch.transitions import CODES
 from streamvol.models.rsgarch.viterbi import decided, viterbi_row
 
-_GIVEN_WORTH = 20.0
-
 
 class RSGARCH(Model):
     """``x = mean_s + sqrt(h_s) u``, where a hidden regime ``s`` picks one of several GARCHs."""
@@ -29,7 +27,6 @@ class RSGARCH(Model):
         settings: RSGARCHSettings = self._settings
         n, start, noise = settings.regimes, settings.start(), law_row(settings.dist, settings.nu)
         theta, spreads = coordinates(settings, start, noise["eta"][0])
-        worth = _GIVEN_WORTH if settings.omega else 1.0
         shares, intercept = stationary(start.matrix), start.omega / start.level
         return core_row(
             "rsgarch",
@@ -58,8 +55,8 @@ class RSGARCH(Model):
             filtered=shares,
             log_density=np.nan,
             log_densities=np.full(n, np.nan),
-            viterbi=viterbi_row(n, settings.viterbi_lag),
-            learner=learner_row(theta, spreads, settings.forgetting, worth=worth),
+            viterbi=viterbi_row(shares, settings.viterbi_lag),
+            learner=learner_row(theta, spreads, settings.forgetting, fitted=bool(settings.omega)),
             variance_slopes=np.zeros((n, len(theta))),
             regime_slopes=np.zeros((n, len(theta))),
         )

@@ -30,12 +30,9 @@ def _ahead(s: Row, out: Vector) -> None:
     for ahead in range(1, len(out)):
         centre = dot(shares, s.means)
         for j in range(n):
-            if s.gray:
-                # Beyond the next step, take it that the filter will have found the regime.
-                past = s.variance if ahead == 1 else held[j, j]
-                _spread(s, j, shares[j], held, centre, past, next_shares, next_held)
-            else:
-                _spread(s, j, shares[j], held, 0.0, 0.0, next_shares, next_held)
+            # For Gray's, take it that beyond the next step the filter will have found the regime.
+            past = s.variance if ahead == 1 else held[j, j]
+            _spread(s, j, shares[j], held, centre, past, next_shares, next_held)
         centre, variance = dot(next_shares, s.means), 0.0
         for j in range(n):
             shares[j], next_shares[j] = next_shares[j], 0.0

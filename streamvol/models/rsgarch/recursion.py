@@ -14,33 +14,50 @@ from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
 from streamvol.models.protocol import BEGIN, LEARN, Step
 from streamvol.models.rsgarch import slopes
 from streamvol.models.rsgarch.coordinates import adopt, confine
-from streamvol.models.rsgarch.learner import observe
+from streamvol.models.rsgarch.learner import loosen, observe
 from streamvol.models.rsgarch.transitions import MARKOV, transition
 from streamvol.models.rsgarch.viterbi import extend, set_moves
 
 _GIVEN_LEVEL_STEPS = 500.0
+_REACH = 10.0
 _MAX_Z2 = 1e300
 
 
 @BEGIN.of("rsgarch")
 def _begin(s: Row, variance: float) -> None:
+    if s.viterbi.steps and _explained(s, variance):
+        return
     given, s.given = s.given, False
     s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     if not given:
         s.level = variance
         if s.learning:
+            loosen(s.learner)
             adopt(s)
         else:
             _rescale(s)
         for k in range(len(s.omega)):
-            s.variances[k] = clamp(
-                (s.omega[k] + s.alpha[k] * variance) / (1 - s.beta[k]), FLOOR, CEILING
-            )
+            s.variances[k] = _settled(s, k, variance)
+        excess = dot(s.predicted, s.variances) / variance
+        for k in range(len(s.omega)):
+            s.variances[k] = clamp(s.variances[k] / excess, FLOOR, CEILING)
     slopes.forget(s)
-    if s.viterbi.steps == 0:
-        for j in range(len(s.omega)):
-            set_moves(s.viterbi, j, s.predicted)
     _mix(s)
+
+
+@inner
+def _settled(s: Row, k: int, square: float) -> float:
+    """Where the variance of regime ``k`` comes to rest under shocks of this square."""
+    return float((s.omega[k] + s.alpha[k] * square) / (1 - s.beta[k]))
+
+
+@inner
+def _explained(s: Row, variance: float) -> bool:
+    """Whether what the driver took for a change of scale may be a change of regime."""
+    low, high = math.inf, 0.0
+    for k in range(len(s.omega)):
+        low, high = min(low, _settled(s, k, 0.0)), max(high, _settled(s, k, s.unit))
+    return low / _REACH < variance < high * _REACH
 
 
 @LEARN.of("rsgarch")
@@ -52,10 +69,8 @@ def _learn(s: Row, e: float, step: Step) -> None:
     if opening:
         # The starting variances are a convention, so the first residual is no evidence.
         for k in range(len(s.omega)):
-            s.filtered[k] = s.predicted[k]
-        extend(s.viterbi, scratch(s.omega))
-    else:
-        extend(s.viterbi, s.log_densities)
+            s.filtered[k], s.log_densities[k] = s.predicted[k], s.log_density
+    extend(s.viterbi, s.log_densities)
     moved = opening
     if s.targeted:
         s.level_count = s.forgetting * s.level_count + 1
@@ -87,12 +102,12 @@ def _learn(s: Row, e: float, step: Step) -> None:
 def _rescale(s: Row) -> None:
     """Move frozen parameters that were given without a scale to that of the data."""
     if s.targeted:
-        ratio, s.unit = s.level / s.unit, s.level
+        ratio, s.unit = math.sqrt(s.level) / math.sqrt(s.unit), s.level
         for k in range(len(s.omega)):
-            s.omega[k] *= ratio
-            s.means[k] *= math.sqrt(ratio)
+            s.omega[k] = s.omega[k] * ratio * ratio
+            s.means[k] *= ratio
         for k in range(len(s.decay)):
-            s.decay[k] /= ratio
+            s.decay[k] = s.decay[k] / ratio / ratio
 
 
 @inner
@@ -120,18 +135,14 @@ def _filter(s: Row, e: float, tails: Vector) -> None:
 
 @inner
 def _predict(s: Row, e: float, moved: bool) -> None:
-    n = len(s.omega)
-    if s.transition != MARKOV:
-        transition(s, 0, e, s.predicted)
-        for j in range(n):
-            set_moves(s.viterbi, j, s.predicted)
-        return
+    moves = scratch(s.omega)
     fill(s.predicted, 0.0)
-    for j in range(n):
-        for k in range(n):
-            s.predicted[k] += s.filtered[j] * s.matrix[j, k]
-        if moved:
-            set_moves(s.viterbi, j, s.matrix[j])
+    for j in range(len(moves)):
+        transition(s, j, e, moves)
+        for k in range(len(moves)):
+            s.predicted[k] += s.filtered[j] * moves[k]
+        if moved or s.transition != MARKOV:
+            set_moves(s.viterbi, j, moves)
 
 
 @inner

@@ -15,8 +15,8 @@ _SUM_TOLERANCE = 1e-6
 # The start, where the settings give none.
 _STAY = 0.98
 _BETA = 0.9
-_REACTION = 0.75
-_SPREAD = 2.0
+_REACTION = 0.5
+_LOWEST, _HIGHEST = 0.7, 3.0
 _DECAY = 0.1
 
 
@@ -130,9 +130,13 @@ class RSGARCHSettings(Settings):
         return np.where(np.eye(n, dtype=bool), _STAY, (1 - _STAY) / (n - 1))
 
     def _heights(self) -> Vector:
-        """Each regime's variance over the level, where nothing given says otherwise."""
-        heights: Vector = _SPREAD ** np.linspace(-1, 1, self.regimes)
-        return heights / float(heights.mean())
+        """Each regime's variance over the level, where nothing given says otherwise.
+
+        A learner begins with the first regime near the level and the others above it. It may see
+        only one regime for a long time, and should then keep the others free for what is to come.
+        """
+        heights: Vector = np.geomspace(_LOWEST, _HIGHEST, self.regimes)
+        return heights if self.learn else heights / float(heights.mean())
 
     def _dynamics(self) -> tuple[Vector, Vector]:
         pull = self._heights() * _REACTION

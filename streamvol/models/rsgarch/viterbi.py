@@ -16,13 +16,17 @@ _TOP_SHIFT = 2 * (_DIGITS - 1)
 _BELOW_TOP = (1 << _TOP_SHIFT) - 1
 
 
-def viterbi_row(regimes: int, lag: int) -> Rows:
+def viterbi_row(first: Vector, lag: int) -> Rows:
+    """``first`` holds the probability of each regime at the first step."""
+    regimes = len(first)
+    with np.errstate(divide="ignore"):
+        log_matrix = np.tile(np.log(first), (regimes, 1))
     return make_row(
         "viterbi",
         steps=0,
         scores=np.zeros(regimes),
         paths=np.zeros((regimes, lag // _DIGITS + 1), np.int64),
-        log_matrix=np.zeros((regimes, regimes)),
+        log_matrix=log_matrix,
     )
 
 
