@@ -6,7 +6,7 @@ The regressors are the slopes of ``H``, which makes that RLS the common Fisher-s
 import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
-from streamvol.models.algebra import clamp, dot, push_row
+from streamvol.models.algebra import clamp, dot, fill, push_row
 from streamvol.models.multirate.fine import drive
 from streamvol.models.multirate.recursion import (
     begin_history,
@@ -18,7 +18,7 @@ from streamvol.models.multirate.recursion import (
 )
 from streamvol.models.multirate.settings import MultirateSettings
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step
-from streamvol.models.scoring import ascend, scorer_row
+from streamvol.models.scoring import ascend, doubt, scorer_row
 
 _MAX_PERSISTENCE = 0.9995
 _EXTRA_LAG_SPREAD = 0.01
@@ -67,6 +67,8 @@ def free_row(settings: MultirateSettings) -> Rows:
 def _begin(s: Row, variance: float) -> None:
     begin_history(s, variance)
     s.count, s.scale, s.calibration = _SCALE_STEPS, 1.0, 1.0
+    fill(s.g_centre, 0.0)
+    doubt(s.scorer)
     for _ in range(len(s.variances)):
         push_row(s.slopes, scratch(s.slope))
     _forecast(s)
@@ -74,20 +76,22 @@ def _begin(s: Row, variance: float) -> None:
 
 @LEARN.of("multirate_free")
 def _learn(s: Row, e: float, step: Step) -> None:
-    u = drive(s.fine, e, step, s.variance)
+    u = drive(s.fine, e, step, s.h * s.calibration)
     if s.learning:
         _adapt(s, u / s.h)
         _shrink_extra_lags(s)
     extend_history(s, e, u)
     push_row(s.slopes, s.slope)
     _forecast(s)
+    # What was clipped from an outlier counts for one step: a bad print is undone by the next.
+    s.variance += s.scorer.theta[0] * max(step.residual * step.residual - e * e, 0.0)
 
 
 @AHEAD.of("multirate_free")
 def _ahead(s: Row, out: Vector) -> None:
     project(s, s.scorer.theta, out)
     for k in range(len(out)):
-        out[k] *= s.calibration
+        out[k] = out[k] * s.calibration if k else s.variance
 
 
 @inner
