@@ -140,6 +140,7 @@ def run_from_kafka(
         )
         outputs = Outputs(topic, sink, dead_letter)
         Worker(settings, plan, Wishes(given, inputs, expire), outputs, job).run()
+    job.summarise()
 
 
 def _output_topic(source: Address, target: str | None) -> str | None:

@@ -202,7 +202,7 @@ class GroupState:
         topics.ensure_state(self._clients, store.group, store.source, self._count)
 
     def _await_empty(self) -> None:
-        """A worker that was killed, or that has an instance name, is a member until it times out."""
+        """A killed worker, or one with an instance name, is a member until it times out."""
         group = self._store.group
         deadline = time.monotonic() + self._clients.settings.seconds("session.timeout.ms") + 3
         if self._clients.admin.members(group):

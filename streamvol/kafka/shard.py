@@ -13,6 +13,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.options import resolve
 from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import NO_TIME
+from streamvol.errors import SettingsError
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
@@ -51,10 +52,12 @@ class Shard:
     While ``position < committed`` it is replaying: the ticks' records are out already.
     """
 
-    def __init__(self, partition: int, engine: Engine, inputs: InputOptions, offset: int) -> None:
+    def __init__(
+        self, partition: int, engine: Engine, decoder: MessageDecoder, offset: int
+    ) -> None:
         self.partition = partition
         self.engine = engine
-        self.decoder = MessageDecoder(inputs)
+        self.decoder = decoder
         self.expiry: Expiry | None = None
         self.position = self.committed = self.saved = offset
         self.saved_at = time.monotonic()
@@ -73,7 +76,8 @@ class Shard:
 
     @classmethod
     def fresh(cls, partition: int, wishes: Wishes, offset: int) -> "Shard":
-        shard = cls(partition, Engine.of(resolve(wishes.given)), wishes.inputs, offset)
+        engine = Engine.of(resolve(wishes.given))
+        shard = cls(partition, engine, MessageDecoder(wishes.inputs), offset)
         shard.expiry = Expiry(wishes.expire) if wishes.expire else None
         return shard
 
@@ -91,9 +95,12 @@ class Shard:
         for start in range(0, len(names), _KEYS_AT_ONCE):
             part = names[start : start + _KEYS_AT_ONCE]
             engine.bank.unpack(part, b"".join(map(saved.blobs.pop, part)), head["layout"])
-        bare = InputOptions(schema_registry=wishes.inputs.schema_registry)
-        shard = cls(partition, engine, bare, head["offset"])
-        shard.decoder = MessageDecoder(bare, head["fields"])
+        said = {name: tuple(v) if isinstance(v, list) else v for name, v in head["said"].items()}
+        registry = wishes.inputs.schema_registry if head["avro"] else None
+        if head["avro"] and not registry:
+            raise SettingsError("this group reads Avro: give --schema-registry")
+        decoder = MessageDecoder(InputOptions(**said, schema_registry=registry), head["fields"])
+        shard = cls(partition, engine, decoder, head["offset"])
         shard.expiry = head["expiry"] and Expiry(**head["expiry"])
         shard.sums = saved.sums
         shard.base = base if head["layout"] == engine.bank.layout() else None
@@ -123,8 +130,7 @@ class Shard:
         self.bookmark = None
         outcomes = self._advance(new, job)
         self.position = new.offset(-1) + 1
-        # A replay can only do without the fields if no message was understood.
-        self.must_save |= not self._fields or self.decoder.understood() != self._fields
+        self.must_save |= self.decoder.understood() != self._fields
         return outcomes
 
     def skip_to(self, offset: int) -> None:
@@ -140,14 +146,23 @@ class Shard:
         return self.engine.close_periods()
 
     def _grant(self, wishes: Wishes) -> None:
-        self.decoder = MessageDecoder(wishes.inputs, self._fields)
-        self.must_save |= self.decoder.understood() != self._fields
+        before, fields, inputs = self._reading(), self.decoder.understood(), wishes.inputs
+        if not fields:
+            inputs = replace(inputs, **(before["said"] | _said(inputs)))
+        self.decoder = MessageDecoder(inputs, fields)
+        self.must_save |= self._reading() != before
         if resolve(wishes.given, self.engine.stored_options()) != self.engine.options:
             self.engine, _ = snapshot.load(snapshot.dump(self.engine, {}), wishes.given)
             self.base, self.must_save = None, True
         if wishes.expire not in (None, self.expiry.duration if self.expiry else 0):
             self.expiry = Expiry(wishes.expire) if wishes.expire else None
             self.must_save = True
+
+    def _reading(self) -> dict[str, Any]:
+        """All that decides how a message is read. Flags matter until they have led to fields."""
+        fields, inputs = self.decoder.understood(), self.decoder.options
+        said = {} if fields else _said(inputs)
+        return {"fields": fields, "said": said, "avro": bool(inputs.schema_registry)}
 
     def _advance(self, batch: Batch, job: Job) -> list[Outcome]:
         decoded = self.decoder.decode(batch.values(), _lazy(batch.keys), _lazy(batch.timestamps))
@@ -189,7 +204,7 @@ class Shard:
             **identity,
             "offset": self.position,
             "options": self.engine.stored_options(),
-            "fields": self._fields,
+            **self._reading(),
             "expiry": self.expiry and asdict(self.expiry),
             "layout": bank.layout(),
             "written": self._written,
@@ -212,6 +227,12 @@ class Shard:
 
     def next_bookmark(self) -> Bookmark:
         return Bookmark(self.position, checkpoint.note(self.base or 0, self.saved))
+
+
+def _said(inputs: InputOptions) -> dict[str, Any]:
+    """The registry's address is left out: it may hold a password."""
+    given = asdict(replace(inputs, schema_registry=None))
+    return {name: value for name, value in given.items() if value not in (None, ())}
 
 
 class _Lazy:

@@ -72,14 +72,9 @@ class Store:
             try:
                 shard = Shard.restored(partition, wishes, saved, checkpoint.base_of(bookmark))
             except StateError as error:
-                raise StateError(
-                    f"{self.topic}, partition {partition}: {error} (with another --group)"
-                ) from None
+                raise StateError(f"{self.topic}, partition {partition}: {error}") from None
             if bookmark:
                 shard.committed = bookmark.offset
-                if not saved.head["fields"]:
-                    # No message up to there was understood, or the state would have been saved.
-                    shard.position = max(shard.position, bookmark.offset)
             yield partition, shard
 
     def _verified(
@@ -133,7 +128,7 @@ class Odds(NamedTuple):
 
 
 def at_odds(shard: Shard, bookmark: Bookmark | None, first: int, end: int) -> Odds | None:
-    """What is wrong between the state, the group's offset and the input from ``first`` to ``end``."""
+    """What is amiss between state, group offset, and the input from ``first`` to ``end``."""
     state = f"the state stands at offset {shard.saved:,}"
     offset = max(shard.saved, bookmark.offset if bookmark else 0)
     if shard.saved > end:

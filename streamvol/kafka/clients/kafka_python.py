@@ -49,6 +49,12 @@ _CODES = {
     82: "FENCED_INSTANCE_ID",
     87: "INVALID_RECORD",
 }
+_CONNECTING = (
+    OSError,
+    errors.KafkaConnectionError,
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+)
 _GETTERS = Getters(*map(attrgetter, Getters._fields))
 
 
@@ -59,7 +65,7 @@ class _Listener(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         for argument in record.args if isinstance(record.args, tuple) else ():
-            if isinstance(argument, Exception) and not (self.cause and _name(self.cause)):
+            if isinstance(argument, _CONNECTING) and not (self.cause and _name(self.cause)):
                 self.cause = argument
 
 
@@ -141,6 +147,7 @@ def _check_certificates(config: dict[str, Any]) -> None:
 class AdminClient(interface.Admin):
     def __init__(self, settings: Settings) -> None:
         # It retries a wrong password until the time is up, so the first try is a short one.
+        _listener.cause = None
         try:
             self._admin = _make(kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": 2000})
         except errors.KafkaTimeoutError:

@@ -1,0 +1,95 @@
+"""How soon a killed worker commits again, and whether memory and restores grow with time.
+
+python -m benchmarks.kafka_recovery [restart] [endurance] [--client NAME] [--ticks 10000000]
+"""
+
+import argparse
+import time
+from statistics import median
+
+from benchmarks.kafka_rig import CLIENTS, PARTITIONS, Feed, Group, own_broker
+
+TRIALS = 5
+
+
+def restored(broker, source, group, feed):
+    """Kill the worker. Returns the seconds until a new one has committed in every partition."""
+    group.kill()
+    before, pairs = group.committed(), list(feed.take(len(feed.names)))
+    # The other keys miss a tick, so that what is timed is the restore, not a backlog.
+    broker.write(source, pairs[:100])
+    began = time.monotonic()
+    group.start()
+    return group.reach(before + 100) - began
+
+
+def restart(broker, client, model):
+    fresh = []
+    for _ in range(TRIALS + 1):
+        source = broker.topic(PARTITIONS)
+        broker.write(source, Feed(100).take(100))
+        with Group(broker, source, client, "--model", model) as group:
+            began = time.monotonic()
+            group.start()
+            fresh.append(group.reach(100) - began)
+    fresh = median(fresh[1:])  # The first may have compiled.
+
+    source, feed, again = broker.topic(PARTITIONS), Feed(10_000), []
+    with Group(broker, source, client, "--model", model) as group:
+        group.start()
+        written = 0
+        for _ in range(TRIALS):
+            broker.write(source, feed.take(130_000))
+            group.reach(written + 130_000)
+            again.append(restored(broker, source, group, feed))
+            written += 130_100
+    print(
+        f"{client}, {model}: a fresh worker commits after {fresh:.2f} s; a killed one with 10,000 "
+        f"keys after {median(again):.2f} s (worst {max(again):.2f} s): "
+        f"{median(again) / fresh:.2f} times (worst {max(again) / fresh:.2f})",
+        flush=True,
+    )
+
+
+def endurance(broker, client, model, ticks):
+    """One worker runs unbroken through all the ticks; another is killed after a tenth."""
+    memory, restores = [], []
+    for count in ticks // 10, ticks:
+        source, feed = broker.topic(PARTITIONS), Feed(1000)
+        with Group(broker, source, client, "--model", model) as group:
+            broker.write(source, feed.take(count))
+            group.start()
+            for part in (1, 10) if count == ticks else ():
+                samples = []
+                for step in range(5):
+                    group.reach(ticks * (5 * part - 4 + step) // 50)
+                    samples.append(group.megabytes())
+                memory.append(max(samples))
+            group.reach(count)
+            restores.append(median(restored(broker, source, group, feed) for _ in range(3)))
+        broker.admin.delete_topics([source, f"{group.name}-out", f"{group.name}-state"])
+    print(
+        f"{client}, {model}, after {ticks // 10:,} and {ticks:,} ticks: "
+        f"{memory[0]:.0f} and {memory[1]:.0f} MB ({memory[1] / memory[0] - 1:+.1%}); back at work "
+        f"in {restores[0]:.2f} and {restores[1]:.2f} s ({restores[1] / restores[0]:.2f} times)",
+        flush=True,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=["restart", "endurance"])
+    parser.add_argument("--client", choices=CLIENTS)
+    parser.add_argument("--model", default="auto")
+    parser.add_argument("--ticks", type=int, default=10_000_000)
+    arguments = parser.parse_args()
+    with own_broker() as broker:
+        for client in [arguments.client] if arguments.client else CLIENTS:
+            if "restart" in arguments.parts:
+                restart(broker, client, arguments.model)
+            if "endurance" in arguments.parts:
+                endurance(broker, client, arguments.model, arguments.ticks)
+
+
+if __name__ == "__main__":
+    main()

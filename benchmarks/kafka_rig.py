@@ -1,0 +1,98 @@
+"""What the Kafka benchmarks share: a broker, a feed, and workers as real processes."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from confluent_kafka import Consumer, TopicPartition
+
+from streamvol.engine.ticks import Ticks
+from streamvol.formats.encode import tick_messages
+from tests.kafka.broker import Broker
+
+PARTITIONS = 4
+CLIENTS = ("kafka-python", "confluent")
+
+
+@contextmanager
+def own_broker():
+    with tempfile.TemporaryDirectory() as folder, Broker(folder, quick=False) as broker:
+        yield broker
+
+
+class Feed:
+    """Random walks, one millisecond apart, going round the keys."""
+
+    def __init__(self, keys):
+        self.names = [f"S{number:06}" for number in range(keys)]
+        self.levels = np.full(keys, np.log(100.0))
+        self.count = 0
+        self.rng = np.random.default_rng(1)
+
+    def take(self, count):
+        """So many ``(key, message)`` pairs: a multiple of the number of keys."""
+        keys = len(self.names)
+        rounds = max(100_000 // keys, 1)
+        for start in range(0, count // keys, rounds):
+            shape = min(rounds, count // keys - start), keys
+            walks = self.levels + np.cumsum(1e-3 * self.rng.standard_t(6, shape), axis=0)
+            numbers = self.count + np.arange(walks.size)
+            self.levels, self.count = walks[-1], self.count + walks.size
+            times = (1_767_600_000_000 + numbers) * 10**6
+            ticks = Ticks(self.names, numbers % keys, times, np.exp(walks).ravel().round(4))
+            names = [name.encode() for name in self.names] * shape[0]
+            yield from zip(names, tick_messages(ticks), strict=True)
+
+
+class Group:
+    """A consumer group on a topic, watched from outside."""
+
+    def __init__(self, broker, source, client, *options):
+        self.name = f"g{time.monotonic_ns()}"
+        self.command = [sys.executable, "-m", "streamvol", "run", broker.url(source), *options]
+        self.command += ["--to", broker.url(f"{self.name}-out"), "--group", self.name]
+        self.command += ["--client", client, "--instance", "one"]
+        self.log = Path(broker.folder) / f"{self.name}.log"
+        self._places = [TopicPartition(source, partition) for partition in range(PARTITIONS)]
+        settings = {"group.id": self.name, "isolation.level": "read_uncommitted", "log_level": 0}
+        self._watcher = Consumer({"bootstrap.servers": broker.address, **settings})
+        self.process = None
+
+    def start(self):
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(self.command, stderr=log)
+
+    def committed(self):
+        return sum(max(place.offset, 0) for place in self._watcher.committed(self._places, 60))
+
+    def reach(self, offsets):
+        """Wait until the committed offsets add up to so much. Returns the time."""
+        while self.committed() < offsets:
+            if self.process.poll() is not None:
+                sys.exit(self.log.read_text())
+            time.sleep(0.02)
+        return time.monotonic()
+
+    def megabytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+
+    def cpu_seconds(self):
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / 100
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process:
+            self.kill()
+        self._watcher.close()

@@ -1,0 +1,61 @@
+"""``streamvol publish``: put a file's ticks on a topic."""
+
+import logging
+from itertools import chain
+from typing import Any
+
+import click
+from streamvol.cli.config import configured
+
+from streamvol.cli import options
+from streamvol.cli.kafka_options import connection, connection_options, open_publisher
+from streamvol.errors import SettingsError
+from streamvol.text import counted
+
+log = logging.getLogger(__name__)
+
+
+@click.command("publish")
+@click.argument("file", type=click.Path(readable=False))
+@click.argument("topic")
+@click.option(
+    "--partitions",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="If the topic has to be created.  [default: 1]",
+)
+@click.option("--pace", is_flag=True, help="Send ticks at the intervals of their own times.")
+@click.option("--speed", type=float, metavar="X", help="As --pace, but X times as fast.")
+@click.option(
+    "--input",
+    type=click.Choice(["price", "return", "level"]),
+    help="What the values are.  [default: price]",
+)
+@configured
+@options.input_options
+@connection_options
+def command(file: str, topic: str, pace: bool, speed: float | None, **flags: Any) -> None:
+    """Put the ticks in FILE on TOPIC, kafka://HOST:PORT/NAME, keyed by series.
+
+    The lines of a JSON Lines file are sent as they are. Other rows become streamvol's own JSON.
+    """
+    connection(topic, flags)
+    if speed is not None and not speed > 0:
+        raise SettingsError("--speed must be above zero")
+    inputs = options.input_given(flags)
+
+    from streamvol.formats.reader import read_batches
+
+    from streamvol.kafka.playback import Playback
+
+    batches = read_batches(file, inputs)
+    # A file that cannot be read is refused before a topic is created.
+    first = [batch] if (batch := next(batches, None)) is not None else []
+    playback = Playback(inputs.input or "price", speed or (1.0 if pace else None))
+    with open_publisher(topic, flags) as publisher:
+        try:
+            for batch in chain(first, batches):
+                for keys, values in playback.messages(batch):
+                    publisher.send(keys, values)
+        finally:
+            log.info("published %s", counted(publisher.sent, "message"))

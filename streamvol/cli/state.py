@@ -1,0 +1,190 @@
+"""``streamvol state``: look at saved state, and move it between files and Kafka."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+from streamvol.cli.config import configured
+
+from streamvol.cli.kafka_options import (
+    Flags,
+    check_group,
+    connection,
+    connection_options,
+    group_option,
+    start_option,
+)
+from streamvol.errors import SettingsError
+from streamvol.kafka.address import is_kafka
+from streamvol.text import counted, printable
+
+if TYPE_CHECKING:
+    from streamvol.engine.engine import Engine
+    from streamvol.kafka.maintenance import GroupState
+
+log = logging.getLogger(__name__)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_COLUMNS = ("key", "model", "seq", "time", "ready", "volatility")
+
+_partitioner_option = click.option(
+    "--partitioner",
+    type=click.Choice(["murmur2", "crc32"]),
+    default="murmur2",
+    show_default=True,
+    help="How the producers place keys: murmur2 for Java, kafka-python and `streamvol publish`; "
+    "crc32 for librdkafka's default, as in confluent-kafka and kcat.",
+)
+_registry_option = click.option(
+    "--schema-registry", metavar="URL", help="For replaying input that is in Avro."
+)
+
+
+def _of_a_group(function: F) -> F:
+    return configured(group_option(connection_options(function)))  # type: ignore[no-any-return]
+
+
+@click.group()
+def command() -> None:
+    """Inspect saved state, and move it between files and Kafka.
+
+    STATE is a file that --state wrote, or a group's state in Kafka. TOPIC is the group's input,
+    kafka://host:port/topic, and goes with --group: both are as for `streamvol run`.
+    """
+
+
+@command.command("list")
+@_of_a_group
+@click.argument("state")
+@_registry_option
+def list_keys(state: str, **flags: Any) -> None:
+    """List the keys: a table on a terminal, and JSON Lines otherwise."""
+    engine = _engine(state, flags)
+    rows = (engine.describe(key) for key in sorted(engine.bank.names))
+    if not sys.stdout.isatty():
+        for row in rows:
+            click.echo(json.dumps({name: row[name] for name in _COLUMNS}))
+        return
+    table = [list(_COLUMNS), *([_cell(row[name]) for name in _COLUMNS] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for line in table:
+        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+@command.command()
+@_of_a_group
+@click.argument("state")
+@click.argument("key", required=False)
+@_registry_option
+def show(state: str, key: str | None, **flags: Any) -> None:
+    """Show one key's forecast and parameters, or without KEY the stored options, as JSON."""
+    engine = _engine(state, flags)
+    if key is None:
+        shown = {"keys": len(engine.bank), "options": engine.stored_options()}
+    else:
+        shown = engine.describe(key)
+    click.echo(json.dumps(shown, indent=2))
+
+
+@command.command()
+@_of_a_group
+@click.argument("topic")
+@click.argument("file")
+@_registry_option
+def export(topic: str, file: str, **flags: Any) -> None:
+    """Write a group's state to a file, for --state, for Python, or as a backup."""
+    with _group_state(topic, flags) as state:
+        engine = state.merged()
+    engine.save(file)
+    log.info("Exported %s to %s", counted(len(engine.bank), "key"), printable(file))
+
+
+@command.command("import")
+@_of_a_group
+@click.argument("file")
+@click.argument("topic")
+@_partitioner_option
+@start_option
+def import_keys(file: str, topic: str, **flags: Any) -> None:
+    """Give a new group the state in a file, so that it goes live ready."""
+    from streamvol.engine.engine import Engine
+
+    engine = Engine.load(file)
+    with _group_state(topic, flags) as state:
+        state.adopt(engine, flags["partitioner"], flags["start"] or "earliest")
+    log.info("Imported %s", counted(len(engine.bank), "key"))
+
+
+@command.command()
+@_of_a_group
+@click.argument("topic")
+@_partitioner_option
+@_registry_option
+def redistribute(topic: str, **flags: Any) -> None:
+    """Move keys to their new partitions, after partitions were added."""
+    with _group_state(topic, flags) as state:
+        log.info("Moved %s", counted(state.redistribute(flags["partitioner"]), "key"))
+
+
+@command.command()
+@_of_a_group
+@click.argument("topic")
+@_registry_option
+def repair(topic: str, **flags: Any) -> None:
+    """Keep the models and carry on, where offsets were moved or input has expired."""
+    with _group_state(topic, flags) as state:
+        for line in state.repair() or ["State and offsets agree: nothing was changed"]:
+            log.info("%s", line)
+
+
+@command.command()
+@_of_a_group
+@click.argument("topic")
+@click.option("--yes", is_flag=True, help="Do not ask.")
+def reset(topic: str, yes: bool, **flags: Any) -> None:
+    """Discard all that a group has learned, and its offsets."""
+    with _group_state(topic, flags) as state:
+        if not yes and not sys.stdin.isatty():
+            raise SettingsError(f"this discards the state of {flags['group']}: add --yes to do so")
+        if not yes:
+            click.confirm(f"Discard the state of {flags['group']}?", abort=True, err=True)
+        log.info("Discarded %s. The next run starts at --from", counted(state.reset(), "key"))
+
+
+def _engine(state: str, flags: Flags) -> "Engine":
+    if is_kafka(state):
+        with _group_state(state, flags) as group:
+            return group.merged()
+
+    from streamvol.engine.engine import Engine
+
+    return Engine.load(state)
+
+
+@contextmanager
+def _group_state(url: str, flags: Flags) -> Iterator["GroupState"]:
+    settings, topic = connection(url, flags)
+    if not flags["group"]:
+        raise SettingsError("say whose state: give the input topic, and --group")
+    group = check_group(flags["group"])
+
+    from streamvol.formats.options import InputOptions
+    from streamvol.kafka.clients import Clients
+    from streamvol.kafka.maintenance import GroupState
+
+    inputs = InputOptions(schema_registry=flags.get("schema_registry"))
+    with closing(Clients(settings)) as clients:
+        yield GroupState(clients, group, topic, inputs)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "-" if value is None else printable(str(value), 60)

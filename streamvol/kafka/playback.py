@@ -1,0 +1,52 @@
+"""A file's ticks as messages, at once or at their own pace."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamvol.engine.ticks import NO_TIME
+from streamvol.errors import InputError
+from streamvol.formats.decoded import Decoded
+from streamvol.formats.encode import tick_messages
+
+Messages = Sequence[bytes | None]
+
+
+class Playback:
+    def __init__(self, kind: str, speed: float | None) -> None:
+        self._kind, self._speed = kind, speed
+        self._origin: tuple[int, float] | None = None
+        """The first tick's time, and when it was sent."""
+
+    def messages(self, batch: Decoded) -> Iterator[tuple[Messages, Messages]]:
+        """Keys and values, each portion when it is due."""
+        ticks = batch.ticks
+        codes, times = ticks.codes, ticks.times
+        values: Messages
+        if batch.messages is None:
+            values = tick_messages(ticks, self._kind)
+        else:
+            # A message with several ticks is sent once, under the key of the first.
+            firsts = np.flatnonzero(np.diff(batch.rows, prepend=-1))
+            codes, times = codes[firsts], times[firsts]
+            lines = map(batch.messages.__getitem__, batch.rows[firsts].tolist())
+            values = [line and line.rstrip(b"\r") for line in lines]
+        names = [name.encode() for name in ticks.names]
+        keys = [names[code] for code in codes.tolist()]
+        if self._speed is None:
+            yield keys, values
+            return
+
+        if self._origin is None:
+            if not len(known := times[times != NO_TIME]):
+                raise InputError("--pace and --speed need ticks that have times (--time)")
+            self._origin = int(known[0]), time.monotonic()
+        first, began = self._origin
+        due = began + np.maximum.accumulate(times.astype(float) - first) / 1e9 / self._speed
+        sent = 0
+        while sent < len(values):
+            time.sleep(min(max(due[sent] - time.monotonic(), 0), 60))
+            if (until := int(np.searchsorted(due, time.monotonic(), "right"))) > sent:
+                yield keys[sent:until], values[sent:until]
+                sent = until

@@ -1,0 +1,22 @@
+import logging
+
+import pytest
+
+from tests.kafka.support import CLIENTS, Pipeline
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request):
+    return request.param
+
+
+@pytest.fixture
+def pipeline(broker, client, caplog):
+    caplog.set_level(logging.INFO, "streamvol")
+    return Pipeline(broker, client)
+
+
+@pytest.fixture
+def unsaved(monkeypatch):
+    """Workers end as if killed: with offsets committed, and the state as first saved."""
+    monkeypatch.setattr("streamvol.kafka.worker.Worker._finish", lambda self: None)

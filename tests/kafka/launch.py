@@ -1,0 +1,69 @@
+"""``streamvol``, with a way to strike at a chosen step of a transaction and to take out a defence.
+
+    python -m tests.kafka.launch ORDERS SABOTAGE ARGUMENT...
+
+When the file ORDERS appears, holding a signal's name and a step, the process sends itself that
+signal just before that step.
+"""
+
+import os
+import signal
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from streamvol.cli import main
+from streamvol.kafka import pace, store, transaction, worker
+
+STEPS = ("begin", "send", "send_offsets", "flush", "commit")
+
+
+class Striking:
+    def __init__(self, producer, orders):
+        self._producer, self._orders = producer, orders
+
+    def __getattr__(self, step):
+        if self._orders.exists():
+            name, wanted = self._orders.read_text().split()
+            if wanted == step:
+                self._orders.unlink()
+                os.kill(os.getpid(), signal.Signals[name])
+        return getattr(self._producer, step)
+
+
+def without_fencing():
+    take_over = worker.Worker._take_over
+
+    def unfenced(self, consumer, assignment):
+        with closing(self._clients.consumer(self._plan.group)) as other:
+            outsider = other.outsider()
+        commit = transaction.commit
+        transaction.commit = lambda *arguments: commit(*arguments[:-1], outsider)
+        worker.Worker._take_over = take_over
+        take_over(self, consumer, assignment)
+
+    worker.Worker._take_over = unfenced
+
+
+def without_replay():
+    load = store.Store.load
+
+    def skipping(self, *arguments):
+        for partition, shard in load(self, *arguments):
+            if shard:
+                shard.position = shard.committed
+            yield partition, shard
+
+    store.Store.load = skipping
+
+
+if __name__ == "__main__":
+    orders, sabotage = Path(sys.argv.pop(1)), sys.argv.pop(1)
+    commit = transaction.commit
+    transaction.commit = lambda producer, *rest: commit(Striking(producer, orders), *rest)
+    if sabotage == "none":
+        # At a test's low rate of ticks, faults would otherwise never meet a save.
+        pace.LEAST_MESSAGES = pace.MESSAGES_PER_KEY = 1
+    else:
+        {"fencing": without_fencing, "replay": without_replay}[sabotage]()
+    main()

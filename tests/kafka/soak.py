@@ -1,0 +1,241 @@
+"""Seeded faults on real workers and a real broker, while ticks keep coming.
+
+The committed records must equal those of an unbroken run on a file, byte for byte.
+
+    python -m tests.kafka.soak [--faults 200] [--client NAME] [--seed N]
+"""
+
+import argparse
+import itertools
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+
+from confluent_kafka import Producer
+from kafka.errors import KafkaError
+
+from tests.kafka.broker import ADVICE, Broker, available, wait_for
+from tests.kafka.launch import STEPS
+from tests.kafka.support import CLIENTS, Pipeline, by_key, endless_ticks, streamvol
+
+MODELS = ("tgarch", "rsgarch", "multirate")
+SAMPLINGS = ("tick", "1s")
+WEIGHTS = {"kill": 8, "freeze": 4, "add": 3, "remove": 3, "broker": 1}
+SETTINGS = ("session.timeout.ms=3000", "heartbeat.interval.ms=300", "transaction.timeout.ms=5000")
+PARTITIONS = 4
+ROOT = Path(__file__).parent.parent.parent
+
+
+class Process:
+    def __init__(self, scenario, instance):
+        self.name = f"worker{len(scenario.started)}"
+        self.instance = instance
+        self.orders = scenario.folder / f"{self.name}.orders"
+        self.log = scenario.folder / f"{self.name}.log"
+        pipeline, url = scenario.pipeline, scenario.pipeline.broker.url
+        command = [sys.executable, "-m", "tests.kafka.launch", self.orders, scenario.sabotage]
+        command += ["run", url(pipeline.source), "--to", url(pipeline.target), *scenario.options]
+        command += ["--group", pipeline.group, "--client", pipeline.client]
+        command += [f"--kafka={one}" for one in (*SETTINGS, f"client.id={self.name}")]
+        command += ["--instance", instance] if instance else []
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=log, cwd=ROOT)
+
+    def strike(self, number, step):
+        """Send a signal now, or have the worker send it to itself at a step of a transaction."""
+        if step is None:
+            self.process.send_signal(number)
+            return
+        draft = self.orders.with_suffix(".draft")
+        draft.write_text(f"{number.name} {step}")
+        draft.rename(self.orders)
+        wait_for(lambda: not self.orders.exists(), f"{self.name} to reach {step}")
+
+    def end(self):
+        self.process.terminate()
+        assert self.process.wait(180) == 0, self.log.read_text()
+
+
+class Scenario:
+    """Each fault waits for what it is meant to bring about, and then for the group to work on."""
+
+    def __init__(self, broker, folder, client, model, every, seed, sabotage="none"):
+        self.pipeline = Pipeline(broker, client, PARTITIONS)
+        self.folder = Path(folder) / self.pipeline.source
+        self.folder.mkdir()
+        self.options = ["--model", model, "--every", every, "--detail"]
+        self.seed, self.sabotage = seed, sabotage
+        self.random = random.Random(seed)
+        self.started, self.workers = [], []
+
+    def run(self, faults):
+        """Returns the committed records, and those of the file run."""
+        # Compile first: the workers would each do it, and all at once.
+        self._from_file([value for _, value in itertools.islice(endless_ticks(), 200)])
+        fed = threading.Event()
+        feeder = threading.Thread(target=self._feed, args=(fed,), daemon=True)
+        feeder.start()
+        try:
+            self._start(None)
+            self._settle()
+            for fault in faults:
+                name, *arguments = fault.split()
+                getattr(self, name)(*arguments)
+                self._settle()
+            fed.set()
+            feeder.join()
+            messages = self.pipeline.broker.read(self.pipeline.source)
+            ends = {message.partition(): message.offset() + 1 for message in messages}
+            self._wait(lambda: self.pipeline.offsets() == ends, "the last tick")
+            for worker in self.workers:
+                worker.end()
+        finally:
+            fed.set()
+            for worker in self.started:
+                worker.process.kill()
+                worker.process.wait()
+        return self.pipeline.records(), self._from_file(message.value() for message in messages)
+
+    def kill(self):
+        victim = self._victim()
+        victim.strike(signal.SIGKILL, self.random.choice([None, *STEPS]))
+        victim.process.wait()
+        if not self.workers or self.random.random() < 0.6:
+            self._start(victim.instance)
+
+    def freeze(self, step=None):
+        if len(self.workers) < 2:
+            self.add()
+            self._settle()
+        victim = self._victim()
+        victim.strike(signal.SIGSTOP, step or self.random.choice([None, *STEPS]))
+        # It wakes only once the others have taken over its partitions and moved on.
+        self._settle()
+        victim.process.send_signal(signal.SIGCONT)
+        self.workers.append(victim)
+
+    def add(self):
+        if len(self.workers) == 3:
+            self._victim().end()
+        self._start(self.random.choice([None, f"instance{len(self.started)}"]))
+
+    def remove(self):
+        self._victim().end()
+        if not self.workers:
+            self._start(None)
+
+    def broker(self):
+        self.pipeline.broker.kill()
+        self.pipeline.broker.start()
+
+    def _victim(self):
+        return self.workers.pop(self.random.randrange(len(self.workers)))
+
+    def _start(self, instance):
+        self.workers.append(Process(self, instance))
+        self.started.append(self.workers[-1])
+
+    def _settle(self):
+        """Until the group is just the live workers, and has then moved on in every partition."""
+        pipeline = self.pipeline
+
+        def formed():
+            group = pipeline.broker.admin.describe_groups([pipeline.group])[pipeline.group]
+            members = sorted(member["client_id"] for member in group["members"])
+            wanted = sorted(worker.name for worker in self.workers)
+            return group["group_state"] == "Stable" and members == wanted
+
+        self._wait(formed, "the group to form")
+        for _ in range(2):
+            before = self._wait(pipeline.offsets, "the first commit")
+
+            def moved(before=before):
+                now = pipeline.offsets()
+                return all(now.get(at, 0) > before.get(at, 0) for at in range(PARTITIONS))
+
+            self._wait(moved, "a commit in every partition")
+
+    def _wait(self, condition, what):
+        def met():
+            for worker in self.workers:
+                assert worker.process.poll() is None, f"a worker exited:\n{worker.log.read_text()}"
+            try:
+                return condition()
+            except KafkaError:
+                return False
+
+        return wait_for(met, f"{what} (logs are in {self.folder})", timeout=300, pause=0.1)
+
+    def _feed(self, enough):
+        settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 0}
+        producer = Producer({"bootstrap.servers": self.pipeline.address, **settings})
+        source = endless_ticks(keys=16, seed=self.seed)
+        while not enough.wait(0.15):
+            for key, value in itertools.islice(source, 60):
+                producer.produce(self.pipeline.source, value, key)
+            producer.poll(0)
+        producer.flush(180)
+
+    def _from_file(self, lines):
+        source, target = self.folder / "ticks.jsonl", self.folder / "records.jsonl"
+        source.write_bytes(b"".join(line + b"\n" for line in lines))
+        done = streamvol("run", source, "--to", target, *self.options)
+        assert done.returncode == 0, done.stderr
+        return by_key(target.read_bytes().splitlines())
+
+
+def difference(found, wanted):
+    """Where two sets of records first part, or None."""
+    for key in sorted({*found, *wanted}):
+        pairs = itertools.zip_longest(found.get(key, []), wanted.get(key, []))
+        for number, (one, other) in enumerate(pairs, 1):
+            if one != other:
+                return f"record {number} of {key}:\n  Kafka {one}\n  file  {other}"
+    return None
+
+
+def soak(broker, folder, client, count, seed):
+    combinations = list(itertools.product(MODELS, SAMPLINGS))
+    total = Counter()
+    for number, (model, every) in enumerate(combinations):
+        rng, began = random.Random(f"{seed} {number}"), time.monotonic()
+        more = max(-(-count // len(combinations)) - len(WEIGHTS), 0)
+        faults = [*WEIGHTS, *rng.choices(list(WEIGHTS), list(WEIGHTS.values()), k=more)]
+        rng.shuffle(faults)
+        found, wanted = Scenario(broker, folder, client, model, every, seed + number).run(faults)
+        if parting := difference(found, wanted):
+            sys.exit(f"{client}, {model}, every {every}, logs in {folder}: {parting}")
+        total.update(faults)
+        print(
+            f"{client}, {model}, every {every}: {len(faults)} faults, "
+            f"{sum(map(len, found.values())):,} records equal ({time.monotonic() - began:.0f} s)",
+            flush=True,
+        )
+    print(f"{client}: no gap, repeat or changed bit in {total.total()} faults: {dict(total)}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--faults", type=int, default=200, help="for each client")
+    parser.add_argument("--client", choices=CLIENTS)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    if not available():
+        sys.exit(ADVICE)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder = Path(tempfile.mkdtemp(prefix="streamvol-soak-"))
+    with Broker(folder / "broker") as broker:
+        for client in [arguments.client] if arguments.client else CLIENTS:
+            soak(broker, folder, client, arguments.faults, arguments.seed)
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""The short form of the soak, and proof that it can fail."""
+
+import pytest
+
+from tests.kafka.soak import Scenario, difference
+
+pytestmark = pytest.mark.xdist_group("kafka")
+
+
+@pytest.mark.parametrize(
+    ("client", "model", "every", "faults"),
+    [
+        ("kafka-python", "tgarch", "tick", ["kill", "broker"]),
+        ("kafka-python", "rsgarch", "1s", ["add", "freeze", "remove"]),
+        ("kafka-python", "multirate", "1s", ["kill"]),
+        ("confluent", "tgarch", "1s", ["kill", "broker"]),
+        ("confluent", "rsgarch", "tick", ["kill"]),
+        ("confluent", "multirate", "tick", ["add", "freeze", "remove"]),
+    ],
+)
+def test_faults_change_no_bit_of_the_output(broker, tmp_path, client, model, every, faults):
+    scenario = Scenario(broker, tmp_path, client, model, every, seed=3)
+    found, wanted = scenario.run(faults)
+    assert len(wanted) == 16
+    assert difference(found, wanted) is None
+    if "broker" in faults:
+        log = scenario.workers[0].log.read_text()
+        assert "Traceback" not in log
+        assert log.count("Held up by Kafka") <= log.count("working again") + 1
+
+
+@pytest.mark.parametrize(("sabotage", "fault"), [("fencing", "freeze begin"), ("replay", "kill")])
+def test_the_comparison_fails_without_a_defence(broker, tmp_path, client, sabotage, fault):
+    scenario = Scenario(broker, tmp_path, client, "garch", "tick", 3, sabotage)
+    assert difference(*scenario.run([fault]))

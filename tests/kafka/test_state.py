@@ -1,0 +1,131 @@
+"""``streamvol state``, and what the state topic holds."""
+
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from streamvol import Engine
+from streamvol.cli.state import command
+from streamvol.errors import InputError, SettingsError, StateError
+from streamvol.formats.messages import MessageDecoder
+from streamvol.formats.options import InputOptions
+from tests.kafka.broker import wait_for
+from tests.kafka.support import Pipeline, expected, tick, ticks
+
+pytestmark = pytest.mark.xdist_group("kafka")
+
+PAIRS = ticks(2000, keys=12)
+
+
+def trained(pairs):
+    engine = Engine("garch")
+    engine.advance(MessageDecoder(InputOptions()).decode([value for _, value in pairs]).ticks)
+    return engine
+
+
+def later_records(count):
+    """The records of the ticks that come after the first ``count``."""
+    before = expected(PAIRS[:count])
+    return {key: lines[len(before[key]) :] for key, lines in expected(PAIRS).items()}
+
+
+def test_list_show_and_export_include_ticks_since_the_last_save(pipeline, unsaved, tmp_path):
+    for part in PAIRS[:500], PAIRS[500:1000]:
+        pipeline.write(part)
+        pipeline.run()
+    wanted = trained(PAIRS[:1000])
+    rows = [json.loads(line) for line in pipeline.command("list").splitlines()]
+    assert {row["key"]: row["seq"] for row in rows} == {
+        key: len(lines) for key, lines in expected(PAIRS[:1000]).items()
+    }
+    assert json.loads(pipeline.command("show", "K3")) == wanted.describe("K3")
+    pipeline.command("export", tmp_path / "state")
+    exported = Engine.load(tmp_path / "state").bank
+    assert exported.export(exported.find(wanted.bank.names)) == wanted.bank.export(range(12))
+
+
+def test_a_file_is_listed_and_shown(tmp_path):
+    engine, path = Engine("garch"), str(tmp_path / "state")
+    engine.process(["\x1b[2J"] * 3, None, [1.0, 2.0, 3.0])
+    engine.save(path)
+
+    def printed(*words):
+        return CliRunner().invoke(command, words, catch_exceptions=False).stdout
+
+    assert "\x1b" not in printed("list", path)
+    assert json.loads(printed("list", path))["seq"] == 2
+    assert json.loads(printed("show", path))["options"]["model"] == "garch"
+    with pytest.raises(InputError, match="no key 'B'"):
+        printed("show", path, "B")
+
+
+def test_history_learned_offline_goes_live_with_the_producers_partitioner(pipeline, tmp_path):
+    from confluent_kafka import Producer
+
+    trained(PAIRS[:1500]).save(tmp_path / "state")
+    pipeline.command("import", tmp_path / "state", "--partitioner", "crc32")
+    producer = Producer({"bootstrap.servers": pipeline.address, "enable.idempotence": True})
+    for key, value in PAIRS[1500:]:
+        producer.produce(pipeline.source, value, key)
+    assert producer.flush(120) == 0
+    pipeline.run(given={})
+    assert pipeline.records() == later_records(1500)
+    with pytest.raises(StateError, match="has state already"):
+        pipeline.command("import", tmp_path / "state")
+
+
+def test_keys_follow_their_ticks_to_added_partitions(pipeline, unsaved):
+    for part in PAIRS[:500], PAIRS[500:1000]:
+        pipeline.write(part)
+        pipeline.run()
+    admin = pipeline.broker.admin
+    admin.create_partitions({pipeline.source: 5})
+    wait_for(lambda: len(admin.describe_topics([pipeline.source])[0]["partitions"]) == 5, "growth")
+    pipeline.write(PAIRS[1000:])
+    pipeline.command("redistribute")
+    pipeline.run()
+    assert pipeline.records() == expected(PAIRS)
+
+
+def test_reset_needs_consent_and_an_empty_group(pipeline):
+    pipeline.write(PAIRS[:500])
+    brief = ["session.timeout.ms=1000"]
+    with pipeline.start() as worker:
+        worker.wait_for_ticks(500)
+        with pytest.raises(StateError, match="1 running worker"):
+            pipeline.command("reset", "--yes", "--kafka", *brief)
+    with pytest.raises(SettingsError, match="add --yes"):
+        pipeline.command("reset")
+    pipeline.command("reset", "--yes")
+    pipeline.target += "2"
+    pipeline.run(given={"model": "ewma"}, start="latest")
+    pipeline.write(PAIRS[500:])
+    pipeline.run(given={})
+    assert pipeline.records() == expected(PAIRS[500:], model="ewma")
+
+
+def test_only_changed_keys_are_saved_and_a_restore_skips_old_saves(broker, client):
+    pipeline = Pipeline(broker, client, 1)
+    everyone = [tick(f"K{key}", 0, 100.0) for key in range(100)]
+    pipeline.write(everyone)
+    pipeline.run()
+    before = len(broker.read(pipeline.state))
+    few = [tick("K7", 1000, 101.0), tick("K8", 1000, 99.0)]
+    pipeline.write(few)
+    pipeline.run()
+    added = [message.key() for message in broker.read(pipeline.state)[before:]]
+    assert added == [b"key:K7", b"key:K8", b"checkpoint"]
+
+    again = [tick(f"K{key}", 2000, 102.0) for key in range(100)]
+    with pipeline.start() as worker:
+        pipeline.write(again[:1])
+        worker.wait_for_ticks(1)
+        # A restore that read this would refuse it, but the next save of all keys comes later.
+        broker.write(pipeline.state, [(b"key:stray", b"junk")])
+        pipeline.write(again[1:])
+        worker.wait_for_ticks(100)
+    last = [tick(f"K{key}", 3000, 101.0) for key in range(100)]
+    pipeline.write(last)
+    pipeline.run()
+    assert pipeline.records() == expected(everyone + few + again + last)
