@@ -12,6 +12,8 @@ from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from streamvol.jit.cache import KernelCache
+from streamvol.jit.interpreter import interpreted
+from streamvol.jit.linking import InnerCompiler, KernelCompiler
 from streamvol.jit.rows import kind_of
 
 Row = Any
@@ -23,32 +25,22 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: a replay must give the same bits, and isnan must work. No reference counting:
 # kernels never allocate, and counting would cost more than a GARCH step.
-_FLAGS = {"error_model": "numpy", "_nrt": False}
+_FLAGS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER_FLAGS = _FLAGS | {"pipeline_class": InnerCompiler}
 
 
 def kernel(function: F) -> F:
     """Compile an entry point from Python. It releases the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:
-        return cast(F, _interpreted(function))
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+        return cast(F, interpreted(function))
+    dispatcher = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_FLAGS)(function)
     dispatcher._cache = KernelCache(function, dispatcher.targetctx.codegen())
     return cast(F, dispatcher)
 
 
 def inner(function: F) -> F:
     """Let kernels call a function. Called from Python, it is the plain function."""
-    return cast(F, register_jitable(**_FLAGS)(function))
-
-
-def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
-        records = [
-            a.view(np.recarray) if isinstance(a, np.ndarray) and a.dtype.names else a for a in args
-        ]
-        with np.errstate(all="ignore"):
-            return function(*records)
-
-    return call
+    return cast(F, register_jitable(**_INNER_FLAGS)(function))
 
 
 class Method:
@@ -66,7 +58,7 @@ class Method:
         def choose(row: Any, *args: Any) -> Any:
             return self._kinds[kind_of(row.fields)]
 
-        overload(call, jit_options=_FLAGS, strict=False)(choose)
+        overload(call, jit_options=_INNER_FLAGS, strict=False)(choose)
         self.call: Callable[..., Any] = call
 
     def of(self, kind: str) -> Callable[[F], F]:
@@ -92,13 +84,21 @@ def _on_stack(_: Any, like: Any) -> Any:
         populate_array(array, data, shape, strides, constant(like.size), meminfo=None)
         return array._getvalue()
 
-    return result(like), generate
+    def generate_sized(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        given = context.make_array(like)(context, builder, args[0])
+        data = builder.alloca(context.get_data_type(like.dtype), size=given.nitems)
+        cgutils.memset(builder, data, builder.mul(given.nitems, given.itemsize), 0)
+        array = context.make_array(result)(context, builder)
+        populate_array(array, data, [given.nitems], [given.itemsize], given.itemsize, meminfo=None)
+        return array._getvalue()
+
+    return result(like), generate if isinstance(like, types.NestedArray) else generate_sized
 
 
 scratch: Callable[[Vector], Vector] = (
     np.zeros_like if numba.config.DISABLE_JIT else intrinsic(_on_stack)
 )
-"""Inside a kernel: zeros on the stack, shaped like an array field of a record."""
+"""Inside a kernel: zeros on the stack, shaped like a record's array field or a short vector."""
 
 
 def _by_layout(self: Any) -> tuple[str, tuple[str]]:

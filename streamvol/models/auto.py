@@ -1,16 +1,166 @@
-"""The default model."""
+"""The default model: a weighted mean of other models' forecasts.
 
-from typing import Literal
+    h = sum w_i h_i,   w_i <- w_i exp(rate_i (e²/h - 1) (h_i/h - 1))
 
-from streamvol.models.garch import GJR, _GjrSettings
+That is exponentiated gradient (Kivinen and Warmuth) on QLIKE, with a rate for each member that
+falls as its gradients add up, and a slow pull back to the starting weights.
+"""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from streamvol.jit import Row, Rows, Vector, inner, scratch
+from streamvol.models import cushion
+from streamvol.models.algebra import fill, total
+from streamvol.models.base import Model, Sample
+from streamvol.models.garch import GJR
+from streamvol.models.laws import law_params, law_row, learn_law
+from streamvol.models.members import add_ahead, chain_row, collect, resolved
+from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, begin, core_row, learn
+from streamvol.models.settings import LawSettings, Numbers
+
+DEFAULT_WEIGHTS = {"sv": 0.4, "multirate": 0.35, "tgarch": 0.15, "rsgarch": 0.1}
+
+_RATE = 0.05
+_MOST_MOVE = 2.0
+_PULL = 0.001
+_ASTRAY = 5.0
+"""A member this many times above or below the median one has half its say, and soon none."""
+_FINE_BOOST = 4.0
+_FINE_RATE = 0.05
 
 
-class _AutoSettings(_GjrSettings):
+class _AutoSettings(LawSettings):
     dist: Literal["normal", "t", "skewt"] = "t"
+    members: Annotated[dict[str, dict[str, Any]], BeforeValidator(resolved)] = Field(
+        default_factory=lambda: resolved(list(DEFAULT_WEIGHTS))
+    )
+    weights: Numbers | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_weights(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return given if "members" in given else {"weights": [*DEFAULT_WEIGHTS.values()]} | given
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        weights = self.weights
+        if weights is not None and (len(weights) != len(self.members) or min(weights + (1,)) <= 0):
+            raise ValueError(f"weights needs {len(self.members)} numbers above zero, one a member")
+        return self
 
 
-class Auto(GJR):
-    """GJR with Student-t noise."""
+class Auto(Model):
+    """Runs several models, and weights their forecasts by how well they have done."""
 
     name = "auto"
     _Settings = _AutoSettings
+
+    def _core(self) -> Rows:
+        settings = self._settings
+        size = len(settings.members)
+        start = np.array(settings.weights or [1.0] * size)
+        start /= start.sum()
+        return core_row(
+            "auto",
+            law_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
+            members=chain_row(settings.members, settings.learn, settings.forgetting),
+            learning=settings.learn,
+            forgetting=settings.forgetting,
+            start=start,
+            weights=start,
+            gradients=np.zeros(size),  # Their squares, summed with forgetting.
+            uses_fine=np.array([name == "multirate" for name in settings.members], float),
+            fine_share=0.0,
+            forecasts=np.zeros(size),
+            shares=start,  # The weights as they were applied.
+            outliers=cushion.cushion_row(),
+        )
+
+    def _core_params(self, core: Rows) -> dict[str, Any]:
+        return {"weights": core["weights"]} | law_params(core["law"], self._settings.dist)
+
+    def _core_detail(self, core: Rows) -> dict[str, Any]:
+        forecasts = np.where(core["forecasts"] > 0, core["forecasts"], np.nan)
+        return {
+            "members": {
+                name: {"variance": forecasts[:, i], "weight": core["shares"][:, i]}
+                for i, name in enumerate(self._settings.members)
+            },
+            "cushion": core["cushion"],
+        }
+
+    def _simulate(self, steps: int, rng: np.random.Generator) -> Sample:
+        """A combination is no process of its own, so this draws from GJR."""
+        shared = {k: v for k, v in self.settings.items() if k in LawSettings.model_fields}
+        return GJR(**shared)._simulate(steps, rng)
+
+
+@BEGIN.of("auto")
+def _begin(s: Row, variance: float) -> None:
+    begin(s.members, variance)
+    s.cushion = 0.0
+    _combine(s)
+
+
+@LEARN.of("auto")
+def _learn(s: Row, e: float, step: Step) -> None:
+    h = s.variance
+    if s.learning:
+        learn_law(s.law, e / math.sqrt(h))
+        _reweigh(s, e * e / h - 1)
+    s.fine_share += _FINE_RATE * ((step.fine_count > 1) - s.fine_share)
+    learn(s.members, e, step)
+    _combine(s)
+    if s.learning:
+        s.cushion = cushion.update(s.outliers, e, step, h + s.cushion, s.variance)
+
+
+@AHEAD.of("auto")
+def _ahead(s: Row, out: Vector) -> None:
+    fill(out, 0.0)
+    add_ahead(s.members, 0, s.shares, out, scratch(out))
+    lasting = cushion.lasting(s.outliers, s.variance)
+    for k in range(len(out)):
+        out[k] += lasting
+
+
+@inner
+def _reweigh(s: Row, surprise: float) -> None:
+    for i in range(len(s.weights)):
+        g = surprise * (min(s.forecasts[i] / s.variance, _ASTRAY**2) - 1)
+        s.gradients[i] = s.forgetting * s.gradients[i] + g * g
+        s.weights[i] *= math.exp(g / math.sqrt(1 / _RATE**2 + s.gradients[i] / _MOST_MOVE**2))
+    per_total = 1 / total(s.weights)
+    for i in range(len(s.weights)):
+        s.weights[i] = (1 - _PULL) * s.weights[i] * per_total + _PULL * s.start[i]
+
+
+@inner
+def _combine(s: Row) -> None:
+    collect(s.members, 0, s.forecasts)
+    middle = _median(s.forecasts)
+    for i in range(len(s.shares)):
+        apart = min(max(s.forecasts[i] / middle, middle / s.forecasts[i]) / _ASTRAY, 1e60)
+        boost = 1 + _FINE_BOOST * s.fine_share * s.uses_fine[i]
+        s.shares[i] = s.weights[i] * boost / (1 + (apart * apart) ** 2) if apart < 1e60 else 0.0
+    per_total, s.variance = 1 / total(s.shares), 0.0
+    for i in range(len(s.shares)):
+        s.shares[i] *= per_total
+        s.variance += s.shares[i] * s.forecasts[i]
+
+
+@inner
+def _median(values: Vector) -> float:
+    """Of an even number of values, the lower of the middle two."""
+    middle = np.inf
+    for i in range(len(values)):
+        reached = 0
+        for j in range(len(values)):
+            reached += values[j] <= values[i]
+        if 2 * reached >= len(values):
+            middle = min(middle, values[i])
+    return middle

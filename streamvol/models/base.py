@@ -14,7 +14,7 @@ from streamvol.models.registry import MODELS, model_class
 from streamvol.models.settings import Settings, validated
 from streamvol.text import quoted
 
-MAX_HORIZON = 100_000
+MAX_HORIZON = 10_000
 SIMULATED_VARIANCE = 1e-4
 _CHUNK = 4096
 _NO_HORIZON = np.empty((0, 0))

@@ -110,7 +110,7 @@ def advance(
             if s.informed and s.centre.informed:
                 result.residual = (e - s.core.mean) * scale
                 result.z = (e - s.core.mean) / math.sqrt(s.variance)
-            _take(s, step, e, result.z, scale)
+            _take(s, step, e, scale)
         s.steps += 1
         _publish(s, scale)
         result.mean, result.variance, result.informed = s.mean, s.variance, s.informed
@@ -136,17 +136,17 @@ def _look_ahead(s: Row, out: Vector) -> None:
 
 @inner
 def _publish(s: Row, scale: float) -> None:
-    s.variance = clamp(s.core.variance, FLOOR, CEILING)
+    s.variance = clamp(s.core.variance + s.core.cushion, FLOOR, CEILING)
     s.mean = s.centre.mean + s.core.mean * scale
 
 
 @inner
-def _take(s: Row, step: Step, e: float, z: float, scale: float) -> None:
+def _take(s: Row, step: Step, e: float, scale: float) -> None:
     s.repeats = s.repeats + 1 if step.value == s.last else 0
     s.last = step.value
     held = s.guarded and s.repeats >= HOLD_AFTER
     settled = s.opening_count >= OPENING_STEPS
-    variance = s.variance
+    variance = clamp(s.core.variance, FLOOR, CEILING)
     if not s.centre.informed:
         # With nothing to measure the first value against, its size is all there is to go by.
         if not settled and e * e > FLOOR:
@@ -160,12 +160,12 @@ def _take(s: Row, step: Step, e: float, z: float, scale: float) -> None:
             s.opening_count += 1
             begin(s.core, max(s.opening_sum / s.opening_count, FLOOR))
     else:
-        shock = e
+        shock, z = e, (e - s.core.mean) / math.sqrt(variance)
         if s.guarded and abs(z) > CLIP_SIGMAS:
             shock = s.core.mean + math.copysign(CLIP_SIGMAS * math.sqrt(variance), z)
         learn(s.core, shock, Step(step.value, step.realised, step.fine_count, step.inputs, e))
         if s.guarded and not s.repeats:
-            settled = _watch_scale(s, e, z)
+            settled = _watch_scale(s, e, z, variance)
     s.informed += s.opening_count > 0
     if not settled:
         variance = max(s.core.variance, FLOOR)
@@ -174,19 +174,19 @@ def _take(s: Row, step: Step, e: float, z: float, scale: float) -> None:
 
 
 @inner
-def _watch_scale(s: Row, e: float, z: float) -> bool:
+def _watch_scale(s: Row, e: float, z: float, variance: float) -> bool:
     """Begin the core anew, and return false, if a whole block was on another scale."""
     s.block_count += 1
     s.block_z2 += z * z
     # A lone spike is no change of scale, so it counts only as far as it was learned.
-    s.block_e2 += min(e * e, CLIP_SIGMAS**2 * s.variance)
+    s.block_e2 += min(e * e, CLIP_SIGMAS**2 * variance)
     if s.block_count < BLOCK:
         return True
     level, z2 = max(s.block_e2 / BLOCK, FLOOR), s.block_z2 / BLOCK
     s.block_count, s.block_e2, s.block_z2 = 0, 0.0, 0.0
     log_level = math.log(level)
     if math.isnan(s.log_anchor):
-        s.log_anchor = math.log(s.variance)
+        s.log_anchor = math.log(variance)
     if z2 > _BLOCK_Z2 and abs(log_level - s.log_anchor) < math.log(_BLOCK_RATIO):
         s.log_anchor += _ANCHOR_RATE * (log_level - s.log_anchor)
         return True

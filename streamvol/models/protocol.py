@@ -50,8 +50,11 @@ residual, learn_mean, reanchor = RESIDUAL.call, LEARN_MEAN.call, REANCHOR.call
 
 
 def core_row(kind: str, law: Rows, **fields: Any) -> Rows:
-    """A core's record. ``law`` is the shape of its predictive law, which risk and alarms use."""
-    return make_row(kind, variance=0.0, mean=0.0, law=law, **fields)
+    """A core's record. ``law`` is the shape of its predictive law, which risk and alarms use.
+
+    ``cushion`` is added to the forecast that goes out. The driver's guards do not see it.
+    """
+    return make_row(kind, variance=0.0, cushion=0.0, mean=0.0, law=law, **fields)
 
 
 def centre_row(kind: str, *, informed: bool, mean: float = 0.0, **fields: Any) -> Rows:

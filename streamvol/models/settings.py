@@ -14,7 +14,7 @@ MAX_REGRESSORS = 32
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.strip().strip("[]()").split(",") if part.strip()]
     if hasattr(value, "tolist"):
@@ -22,10 +22,10 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_list)]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(as_list)]
 """One number, a list of them, or text with commas between them."""
 
-Words = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Words = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 
 Variance = Annotated[float, Field(ge=1e-200, le=1e200)]
 
@@ -89,7 +89,7 @@ class LawSettings(Settings):
 def imply_length(given: dict[str, Any], order: str, values: str) -> None:
     """Where an order is left out, take it from the length of a list of coefficients."""
     if given.get(values) is not None:
-        given.setdefault(order, len(_as_list(given[values])))
+        given.setdefault(order, len(as_list(given[values])))
 
 
 def check_length(settings: BaseModel, order: str, values: str) -> None:

@@ -1,0 +1,101 @@
+"""The members of a combination: their settings, and their cores as one chain of records.
+
+A chain is a core and the chain after it. Calls on it are unrolled while compiling, so only the
+members that are used are compiled.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from streamvol.errors import SettingsError
+from streamvol.jit import Method, Row, Rows, Vector, inner, make_row
+from streamvol.models.algebra import clamp
+from streamvol.models.driver import CEILING, FLOOR
+from streamvol.models.protocol import BEGIN, LEARN, Step, ahead, begin, learn
+from streamvol.models.registry import model_class
+from streamvol.models.settings import Settings, as_list, validated
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "sv": {"components": 2},
+    "tgarch": {"certify": False},
+    "rsgarch": {"own_means": False},
+    **{name: {"dist": "t"} for name in ("garch", "gjr", "egarch")},
+}
+_SHARED = {*Settings.model_fields, "m"}
+"""What the combination decides for all its members."""
+
+
+def resolved(members: Any) -> dict[str, dict[str, Any]]:
+    """From names, or settings by name: every setting of each member."""
+    if not isinstance(members, Mapping):
+        members = {str(name): {} for name in as_list(members)}
+    if not members or "auto" in members:
+        raise ValueError("it should name one or more models other than auto")
+    found = {}
+    for name, given in members.items():
+        if not isinstance(given, Mapping):
+            raise ValueError(f"the settings of {name} should be a table")
+        if shared := _SHARED & given.keys():
+            raise ValueError(f"{min(shared)} is not a setting for a single member")
+        try:
+            kind = model_class(name)._Settings
+            settings = validated(kind, {**_PRESETS.get(name, {}), **given}, f"{name} setting")
+        except SettingsError as error:
+            raise ValueError(str(error)) from None
+        found[name] = settings.model_dump(mode="json", exclude_none=True, exclude=_SHARED)
+    return found
+
+
+def chain_row(members: Mapping[str, dict[str, Any]], learning: bool, forgetting: float) -> Rows:
+    chain = make_row("end", unused=0)
+    for name, settings in reversed(list(members.items())):
+        model = model_class(name)(**settings, learn=learning, forgetting=forgetting)
+        chain = make_row("chain", core=model._core(), rest=chain)
+    return chain
+
+
+_COLLECT, _ADD_AHEAD = Method(), Method()
+collect = _COLLECT.call
+"""``(chain, 0, out)``: write each member's forecast."""
+add_ahead = _ADD_AHEAD.call
+"""``(chain, 0, weights, out, spare)``: add each member's forecasts of the coming steps."""
+
+
+@BEGIN.of("chain")
+def _begin(s: Row, variance: float) -> None:
+    begin(s.core, variance)
+    begin(s.rest, variance)
+
+
+@LEARN.of("chain")
+def _learn(s: Row, e: float, step: Step) -> None:
+    learn(s.core, e, step)
+    learn(s.rest, e, step)
+
+
+@_COLLECT.of("chain")
+def _collect(s: Row, place: int, out: Vector) -> None:
+    out[place] = _sound(s.core.variance)
+    collect(s.rest, place + 1, out)
+
+
+@_ADD_AHEAD.of("chain")
+def _add_ahead(s: Row, place: int, weights: Vector, out: Vector, spare: Vector) -> None:
+    ahead(s.core, spare)
+    for k in range(len(out)):
+        out[k] += weights[place] * _sound(spare[k])
+    add_ahead(s.rest, place + 1, weights, out, spare)
+
+
+@inner
+def _sound(variance: float) -> float:
+    """NaN counts as far too high."""
+    return clamp(variance, FLOOR, CEILING) if variance == variance else CEILING
+
+
+def _end(s: Row, *_: Any) -> None:
+    pass
+
+
+for _method in (BEGIN, LEARN, _COLLECT, _ADD_AHEAD):
+    _method.of("end")(_end)
