@@ -5,9 +5,12 @@ the log-variance is the first plus the last. The belief about it is kept normal:
 ``cover`` are its mean and covariance. Beside them run their slopes in each parameter, for the
 recursive prediction-error method.
 
-Inside, the parameters are chosen so that the admissible set is a box:
+``sigma`` is split into ``free = sigma sqrt(1 - rho²)`` and ``lean = sigma rho``. What is learned is
 
-    correlation = phi / (1 - psi),   free = sigma sqrt(1 - rho²),   psi,   lean = sigma rho,   drift
+    persistence = (phi + 2 psi) / (1 + psi),   free / (1 + psi),   psi,   lean / (1 + psi),   drift
+
+The data pin down the slow swings of the log-variance far better than they do ``psi``. In these
+terms ``psi`` leaves those swings alone, so learning need not follow a curved ridge.
 """
 
 import math
@@ -20,11 +23,13 @@ from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step
 from streamvol.models.scoring import ascend
 from streamvol.models.sv.observe import Evidence, observe
 
-CORRELATION, FREE, PSI = 0, 1, 2
+PERSISTENCE, FREE, PSI = 0, 1, 2
 PRIOR_ETA_INFORMATION = 100.0
 _LOG_FLOOR, _LOG_CEILING = math.log(FLOOR), math.log(CEILING)
 _LEVEL_DOUBT, _GIVEN_LEVEL_DOUBT, _OPENING_DOUBT = 0.5, 0.05, 0.2
 _MIN_ETA, _MAX_ETA = 1 / 200, 1 / 3
+_MAX_SWING = 0.9
+"""How near to -1 learning may take the first autocorrelation."""
 _MAX_SHOCK = 30.0
 _MAX_GRADIENT = 100.0
 _CALIBRATION_STEPS = 200.0
@@ -35,8 +40,7 @@ _SHAPE_BLOCK = 16
 @BEGIN.of("sv")
 def _begin(s: Row, variance: float) -> None:
     last, given = len(s.state) - 1, s.variance == 0 and not math.isnan(s.given_level)
-    _unpack(s)
-    correlation = s.scorer.theta[CORRELATION]
+    correlation = s.phi / (1 - s.psi)
     stationary = (s.free**2 + s.lean**2) / ((1 - s.psi**2) * (1 - correlation**2))
     for i in range(last + 1):
         for j in range(last + 1):
@@ -80,8 +84,7 @@ def _learn(s: Row, e: float, step: Step) -> None:
     _add_outer(s.cover, seen.curvature, link, link)
 
     shock = clamp(seen.shock, -_MAX_SHOCK, _MAX_SHOCK)
-    tilt = s.lean * clamp(seen.shock_slope, -_MAX_SHOCK, _MAX_SHOCK)
-    tilt = clamp(tilt, -1.0, 1.0)
+    tilt = clamp(s.lean * seen.shock_slope, -1.0, 1.0)
     if s.learning:
         _carry_slopes(s, shock, tilt)
     _move(s, s.state, 0.0)
@@ -178,8 +181,9 @@ def _spread(s: Row, cover: Vector, tilt: float, innovation: float) -> None:
 def _improve(s: Row, seen: Evidence, link: Vector, doubt: float) -> None:
     """Take a scoring step, and bring the slopes through the observation.
 
-    Only the filter's mean is scored. Its variance would be drawn to explain heavy tails, at the
-    cost of the forecast.
+    With one lag only the filter's mean is scored: its variance would be drawn to explain heavy
+    tails, at the cost of the forecast. ``psi`` shows mostly in that variance, so two lags take the
+    whole score, with its outer product as the information.
     """
     last = len(s.state) - 1
     g, link_slope = scratch(s.scorer.theta), scratch(s.state)
@@ -192,7 +196,12 @@ def _improve(s: Row, seen: Evidence, link: Vector, doubt: float) -> None:
             state[i] += a * link_slope[i] + link[i] * b * (g[k] + a * doubt_slope)
             link_slope[i] = 2 * link_slope[i] + b * doubt_slope * link[i]
         _add_outer(cover, b, link_slope, link)
-    ascend(s.scorer, g, 2 * a, 1 / (1 + 3 * s.noise.eta + doubt / 2))
+        if last == 2:
+            g[k] = a * g[k] + (a * a + b) / 2 * doubt_slope
+    if last == 2:
+        ascend(s.scorer, g, 2.0, 2.0)
+    else:
+        ascend(s.scorer, g, 2 * a, 1 / (1 + 3 * s.noise.eta + doubt / 2))
     _unpack(s)
     s.noise.eta_score += seen.eta_score
     s.noise.eta_information += seen.eta_score**2
@@ -201,15 +210,15 @@ def _improve(s: Row, seen: Evidence, link: Vector, doubt: float) -> None:
 @inner
 def _carry_slopes(s: Row, shock: float, tilt: float) -> None:
     """Bring the slopes through the transition, which the filter itself has yet to make."""
-    last, link = len(s.state) - 1, scratch(s.state)
-    for k in range(len(s.scorer.theta)):
+    theta, last, link = s.scorer.theta, len(s.state) - 1, scratch(s.state)
+    for k in range(len(theta)):
         state, cover = s.state_slopes[k], s.cover_slopes[k]
         _move(s, state, tilt)
         _sandwich(s, cover, tilt)
-        if k == CORRELATION or (k == PSI and last == 2):
-            by_phi = 1 - s.psi if k == CORRELATION else -s.scorer.theta[CORRELATION]
-            by_psi = 1.0 * (k == PSI)
-            state[0] += by_phi * s.state[0] + by_psi * s.state[1]
+        if k == PERSISTENCE or (k == PSI and last == 2):
+            by_phi, by_psi = (1 + s.psi, 0.0) if k == PERSISTENCE else (theta[PERSISTENCE] - 2, 1.0)
+            state[0] += by_phi * s.state[0] + by_psi * (s.state[1] + s.lean * shock / (1 + s.psi))
+            cover[0, 0] += by_psi * 2 * s.free * theta[FREE]
             for i in range(last + 1):
                 link[i] = by_phi * s.cover[i, 0] + by_psi * s.cover[i, 1]
             _move(s, link, tilt)
@@ -217,9 +226,9 @@ def _carry_slopes(s: Row, shock: float, tilt: float) -> None:
                 cover[0, i] += link[i]
                 cover[i, 0] += link[i]
         elif k == FREE:
-            cover[0, 0] += 2 * s.free
+            cover[0, 0] += 2 * s.free * (1 + s.psi)
         elif k == s.lean_at:
-            state[0] += shock
+            state[0] += shock * (1 + s.psi)
         else:
             cover[last, last] += 2 * s.drift
 
@@ -228,8 +237,9 @@ def _carry_slopes(s: Row, shock: float, tilt: float) -> None:
 def _unpack(s: Row) -> None:
     theta = s.scorer.theta
     s.psi = theta[PSI] if len(s.state) == 3 else 0.0
-    s.phi, s.free = theta[CORRELATION] * (1 - s.psi), theta[FREE]
-    s.lean = theta[s.lean_at] if s.lean_at else 0.0
+    s.phi = max(theta[PERSISTENCE] * (1 + s.psi) - 2 * s.psi, -_MAX_SWING * (1 - s.psi))
+    s.free = theta[FREE] * (1 + s.psi)
+    s.lean = theta[s.lean_at] * (1 + s.psi) if s.lean_at else 0.0
     s.drift = theta[s.drift_at] if s.drift_at else 0.0
 
 

@@ -34,15 +34,17 @@ class SV(Model):
     def _core(self) -> Rows:
         settings = self._settings
         start = settings.start()
+        free, lean = start.sigma * math.sqrt(1 - start.rho**2), start.sigma * start.rho
+        gain, persistence = 1 + start.psi, (start.phi + 2 * start.psi) / (1 + start.psi)
         # Each parameter's start, prior spread, and the range that learning keeps it in.
-        table = {
-            "correlation": (start.autocorrelation, 0.02 * settings.components, 0, MAX_PERSISTENCE),
-            "free": (start.sigma * math.sqrt(1 - start.rho**2), 0.07, 0.01, 1.5),
+        table: dict[str, tuple[float, float, float, float]] = {
+            "persistence": (persistence, 0.02 * settings.components, 0, MAX_PERSISTENCE),
+            "free": (free / gain, 0.07, 0.01, 1.5),
         }
         if settings.p == 2:
             table["psi"] = (start.psi, 0.3, -0.9, 0.9)
         if settings.leverage:
-            table["lean"] = (start.sigma * start.rho, 0.06, -0.7, 0.7)
+            table["lean"] = (lean / gain, 0.06, -0.7, 0.7)
         if settings.components == 2:
             table["drift"] = (start.drift, 0.02, 0.002, 0.3)
         theta, spread, lower, upper = zip(*table.values(), strict=True)
@@ -60,8 +62,8 @@ class SV(Model):
             drift_at=places.get("drift", 0),
             phi=start.phi,
             psi=start.psi,
-            free=theta[1],
-            lean=start.sigma * start.rho,
+            free=free,
+            lean=lean,
             drift=float(start.drift),
             state=np.zeros(size),
             cover=np.zeros((size, size)),
