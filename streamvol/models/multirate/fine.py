@@ -28,6 +28,13 @@ def fine_row(settings: MultirateSettings) -> Rows:
 
 
 @inner
+def begin_fine(s: Row) -> None:
+    """After a change of scale, trust the estimate no more than at the start."""
+    if s.evidence:
+        s.evidence, s.bounce = 0.0, clamp(s.bounce, 0.0, 1.0)
+
+
+@inner
 def drive(s: Row, e: float, step: Step, variance: float) -> float:
     """An estimate of the variance of the period that just ended, whose forecast was given."""
     links = step.fine_count - 1
@@ -39,7 +46,8 @@ def drive(s: Row, e: float, step: Step, variance: float) -> float:
         realised = min(realised, CLIP_SIGMAS**2 * variance * _inflation(s, links))
         excess, weight = (realised - e * e) / variance, links * e * e / variance
         s.evidence = max(s.forgetting * s.evidence, _PRIOR_STEPS * links) + weight
-        s.bounce = clamp(s.bounce + (excess - s.bounce * weight) / s.evidence, -1.0, MAX_BOUNCE)
+        bounce = s.bounce + (excess - s.bounce * weight) / s.evidence
+        s.bounce = clamp(bounce, (_MIN_INFLATION - 1) / links, MAX_BOUNCE)
     inflation = _inflation(s, links)
     # The more of the sum is bounce, the less it says about the period's own return.
     s.share = _MAX_SHARE / max(inflation, 1.0)

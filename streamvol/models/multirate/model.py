@@ -4,17 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamvol.errors import SettingsError
-from streamvol.jit import Rows, Vector
+from streamvol.jit import Rows
 from streamvol.models.base import SIMULATED_VARIANCE, Model, Sample, lagged
 from streamvol.models.laws import draw, law_params
 from streamvol.models.multirate.arch import arch_detail
 from streamvol.models.multirate.arma import arma_params, arma_row
 from streamvol.models.multirate.free import free_row
-from streamvol.models.multirate.settings import ARMA_SETTINGS, MultirateSettings, padded
+from streamvol.models.multirate.plant import drive_plant
+from streamvol.models.multirate.settings import MultirateSettings
 from streamvol.models.multirate.tied import tied_row
-
-_EXAMPLE_MU, _EXAMPLE_AR, _EXAMPLE_DECAY = 0.19746, 0.80253, 0.9802
 
 
 class Multirate(Model):
@@ -75,7 +73,7 @@ class Multirate(Model):
         return detail
 
     def _frozen_twin(self) -> Self:
-        """With ``m`` set, the twin has no ARMA: it generates the residuals."""
+        """With ``m`` set, the twin's ARMA is zero, so that it generates the residuals."""
         settings = self._settings
         level = self._start_variance() or SIMULATED_VARIANCE
         alpha, beta = settings.start()
@@ -88,50 +86,14 @@ class Multirate(Model):
         if settings.extended:
             given["delta"] = settings.start_delta()
         if settings.m:
-            given = {name: given[name] for name in given if name not in ARMA_SETTINGS}
+            given |= {"mu": 0, "ar": None, "coefficients": None, "gain": 0, "ma": None}
         return type(self)(**given)
 
     def _simulate(self, steps: int, rng: np.random.Generator) -> Sample:
         sample = super()._simulate(steps, rng)
         if not self._settings.m:
             return sample
-        from scipy.signal import lfilter
-
-        settings = _with_arma(self._settings)
-        level, weights = settings.disturbance_mean or 0.0, settings.disturbance_weights()
-        noise = draw(self._template["core"]["law"], steps * self._settings.m, rng)
-        shocks = _shocks(settings, sample, noise.reshape(steps, self._settings.m))
-        xi = lfilter([1.0], [1.0, -(settings.disturbance_ar or 0.0)], shocks.ravel())
-        moving = lfilter(weights, [1.0, 0.0], xi).reshape(shocks.shape)[:, -1]
-        poles = np.array([1.0, *-padded(settings.ar or (), settings.lags)])
-        intercept = (settings.mu or 0.0) + level * weights.sum()
-        if abs(poles.sum()) > 1e-3:
-            y = intercept / poles.sum() + lfilter([1.0, 0.0], poles, moving)
-        else:
-            y = lfilter([1.0, 0.0], poles, moving + intercept)
-        return Sample(y, sample.variances, {"disturbance": level + xi.reshape(shocks.shape)})
-
-
-def _with_arma(settings: MultirateSettings) -> MultirateSettings:
-    """Without coefficients, simulate the plant of the source's example."""
-    if settings.arma_given:
-        return settings
-    example = {
-        "mu": _EXAMPLE_MU,
-        "ar": tuple(_EXAMPLE_AR * (np.arange(settings.lags) == 0)),
-        "ma": tuple(_EXAMPLE_DECAY ** np.arange(1, settings.m or 1)),
-    }
-    return settings.model_copy(update=example)
-
-
-def _shocks(settings: MultirateSettings, residuals: Sample, noise: Vector) -> Vector:
-    """Each period's fresh shocks to the disturbance, such that they leave these residuals."""
-    unknown = settings.unknown_count
-    memory = (settings.disturbance_ar or 0.0) ** np.arange(unknown)
-    effect = np.convolve(settings.disturbance_weights(), memory)[:unknown]
-    effect = padded(tuple(effect), noise.shape[1])[::-1]
-    size = float(effect @ effect)
-    if size == 0:
-        raise SettingsError("with this gain and ma, no disturbance reaches the simulated residual")
-    shocks: Vector = noise * np.sqrt(residuals.variances / size)[:, None]
-    return shocks + np.outer(residuals.values - shocks @ effect, effect / size)
+        m = self._settings.m
+        noise = draw(self._template["core"]["law"], steps * m, rng).reshape(steps, m)
+        y, xi = drive_plant(self._settings, sample, noise) if steps else (sample.values, noise)
+        return Sample(y, sample.variances, {"disturbance": xi})

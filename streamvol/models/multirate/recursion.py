@@ -16,7 +16,7 @@ from streamvol.models.algebra import clamp, fill, push, total
 from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
 from streamvol.models.laws import law_row, learn_law
 from streamvol.models.multirate.arch import arch_row, begin_arch, learn_arch
-from streamvol.models.multirate.fine import fine_row
+from streamvol.models.multirate.fine import begin_fine, fine_row
 from streamvol.models.multirate.settings import MultirateSettings
 from streamvol.models.protocol import core_row
 
@@ -53,6 +53,7 @@ def begin_history(s: Row, variance: float) -> None:
     fill(s.variances, variance)
     s.slow, s.signed = variance, 0.0
     begin_arch(s.arch, s.level)
+    begin_fine(s.fine)
 
 
 @inner

@@ -28,7 +28,6 @@ _DISTURBANCE_SETTINGS = (
     "disturbance_mean",
     "disturbance_ar",
 )
-ARMA_SETTINGS = {"m", "mean", "lags", "regressors", *_ARMA_COEFFICIENTS, *_DISTURBANCE_SETTINGS}
 
 Size = Annotated[float, Field(ge=-1e100, le=1e100)]
 
