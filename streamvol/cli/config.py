@@ -76,6 +76,11 @@ def _from_environment(params: Mapping[str, click.Parameter], ctx: click.Context)
                 except ValueError:
                     raise SettingsError(f"{variable} has a quote that is not closed") from None
             found[param.name or key] = _checked(value, param, ctx, variable)
+    if "kafka" in params:
+        start = f"{PREFIX}KAFKA_"
+        settings = sorted(item for item in os.environ.items() if item[0].startswith(start))
+        pairs = [f"{name.removeprefix(start)}={text}" for name, text in settings if text]
+        found["kafka"] = [*found.get("kafka", ()), *pairs]
     return found
 
 

@@ -15,7 +15,7 @@ from streamvol.text import quoted
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ENGINE_FLAGS = (
-    *("model", "input", "every", "max_gap", "warmup", "season", "timezone", "horizon", "detail"),
+    *("input", "every", "max_gap", "warmup", "season", "timezone", "horizon", "detail"),
     *("max_keys", "false_alarm_every", "freeze_baseline"),
 )
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -145,6 +145,7 @@ def engine_given(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The engine's options, as far as the user gave them."""
     given = {name: flags.get(name) for name in _ENGINE_FLAGS}
     given |= {
+        "model": (flags.get("model") or "").strip().lower() or None,
         "set": settings_given(flags.get("set", ())) or None,
         "risk": ",".join(level.rstrip("%") for level in _listed(flags.get("risk", ()))) or None,
         "regressors": len(_listed(flags.get("regressor", ()))) or None,

@@ -11,15 +11,17 @@ FIELDS = ("key", "time", "value", "bid", "ask", "id", "disturbance", "regressor"
 SPELLINGS = ("decimal", "date_order", "time_format")
 
 
-def inherit(options: InputOptions, stored: Layout, names: tuple[str, ...]) -> InputOptions:
-    """The options, with those of the names that were left out taken from the stored layout."""
-    if options.value or options.bid:
-        names = tuple(name for name in names if name not in ("value", "bid", "ask"))
-    return replace(options, **{n: getattr(stored, n) for n in names if not getattr(options, n)})
+def inherit(options: InputOptions, stored: Layout) -> InputOptions:
+    """The options, with the fields that were left out taken from the stored layout."""
+    said = ("value", "bid", "ask") if options.value or options.bid else ()
+    left_out = [name for name in FIELDS if name not in said and not getattr(options, name)]
+    return replace(options, **{name: getattr(stored, name) for name in left_out})
 
 
 def agree(stored: Layout, said: Layout, options: InputOptions) -> Layout:
     """The stored layout, unless an option contradicts it. ``said`` has the options resolved."""
+    if options.timezone:  # The engine decides whether that may change.
+        stored = replace(stored, timezone=options.timezone)
     for name in (*FIELDS, *SPELLINGS):
         old, new = getattr(stored, name), getattr(said, name)
         if not getattr(options, name) or old == new:

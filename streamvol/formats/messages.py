@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import compress, repeat
 from typing import Any
 
@@ -161,15 +162,13 @@ class MessageDecoder:
         reached = (cell for name in layout.prices for _, cell in Path(name).spread(document))
         if all(cell is ABSENT for cell in reached):
             raise InputError(f"there is no field {quoted(layout.prices[0])}; {_offer(document)}")
-        if len(layout.time) and layout.time_format is None:
+        if layout.time and layout.time_format is None:
             form = number_form(layout.time[0], [Path(layout.time[0]).find(document)])
             layout = replace(layout, time_format=form)
         self.adopt(layout)
         self.settled = True
         if not self._in_file:
-            log.info("reading messages: %s", "; ".join(layout.describe()))
-            if doubt := hints.doubt_about(layout, self.options):
-                log.warning("%s", doubt)
+            _announce(layout, hints.doubt_about(layout, self.options))
         return True
 
     @staticmethod
@@ -269,6 +268,14 @@ class MessageDecoder:
                 parts = datum.values() if isinstance(datum, dict) else [datum]
                 return "/".join(map(str, parts))
         return key.decode(errors="replace")
+
+
+@lru_cache(64)
+def _announce(layout: Layout, doubt: str | None) -> None:
+    """Once for each layout, although every partition has a decoder of its own."""
+    log.info("reading messages: %s", "; ".join(layout.describe()))
+    if doubt:
+        log.warning("%s", doubt)
 
 
 def _cell(cell: Any) -> Any:

@@ -26,6 +26,7 @@ _DRESSED = re.compile(
 )
 _POWERS = {None: 0, "%": -2, "k": 3, "K": 3, "M": 6, "B": 9}
 _PLAINER = str.maketrans("\u00a0\u202f\u2009\u2212\u2013\u2019", "   --'")
+_PLAINER |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF1A)}  # Full-width signs and digits.
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:

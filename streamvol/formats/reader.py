@@ -12,6 +12,7 @@ import numpy as np
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
 from streamvol.formats import hints, understand, unpack
+from streamvol.formats.clocks import RepeatedHour
 from streamvol.formats.container import UNITS, Contents, open_contents
 from streamvol.formats.decoded import Decoded, no_ticks
 from streamvol.formats.fields import check_options
@@ -20,7 +21,7 @@ from streamvol.formats.lines import Lines
 from streamvol.formats.options import InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin
 from streamvol.formats.rejects import RejectLog
-from streamvol.formats.times import TimeParser
+from streamvol.formats.times import TimeParser, zone_named
 from streamvol.formats.understand import Decoder, Earlier, LineDecoder
 from streamvol.text import quoted
 
@@ -55,6 +56,7 @@ class Reader:
         """The first rows, for a trial. They come again among the batches."""
         self.timed = False
         self._head = (0, 0)
+        self._hour: RepeatedHour | None = None
         with self._named():
             self.contents: Contents = open_contents(origin, options)
         self.lines = Lines(self.contents.chunks, self._is_whole)
@@ -82,6 +84,9 @@ class Reader:
                     )
                 return
             self._take_first_look(self.decoder, sample)
+            self._warn(self.decoder)
+        if self._hour and stored:
+            self._hour.seen.update(stored["repeated_hour"] or {})
 
     def opens_as(self, stored: Mapping[str, Any]) -> bool:
         """Whether this input begins, up to its first tick, as the one of an earlier run did."""
@@ -99,6 +104,9 @@ class Reader:
                 return False
             self.decoder = Earlier.of(stored).decoder(self.options)
         self._head, self.timed = tuple(stored["head"]), stored["timed"]
+        if stored["repeated_hour"] is not None:
+            zone = zone_named(self.decoder.layout.timezone)
+            self._hour = RepeatedHour(zone, stored["repeated_hour"])
         self._announce(self.decoder, f"resuming at {self._unit} {self._next_number:,}")
         return True
 
@@ -110,6 +118,7 @@ class Reader:
             "encoding": self.contents.encoding,
             "head": list(self._head),
             "timed": self.timed,
+            "repeated_hour": self._hour and self._hour.seen,
             "offset": self.lines.offset,
             "checksum": self.lines.checksum,
             **understand.stored_form(self.decoder),
@@ -120,16 +129,18 @@ class Reader:
         if self.decoder is None:
             return
         with self._named():
-            if not self.newest_first:
-                yield from self._forwards(self.decoder)
-                return
-            for batch in reversed([b for b in self._forwards(self.decoder) if b.count]):
-                order = np.arange(len(batch.rows))[::-1]
-                # The series of a wide row keep their order.
-                width = max(len(self.decoder.layout.value), 1)
-                if width > 1:
-                    order = np.argsort(-batch.rows, kind="stable")
-                yield batch.take(order)
+            batches = self._forwards(self.decoder)
+            if self.newest_first:
+                batches = map(self.oldest_first, reversed([b for b in batches if b.count]))
+            for batch in batches:
+                yield replace(batch, ticks=self._hour.settle(batch.ticks)) if self._hour else batch
+
+    def oldest_first(self, batch: Decoded) -> Decoded:
+        if not self.newest_first:
+            return batch
+        if self.decoder and len(self.decoder.layout.value) > 1:  # A row's series keep their order.
+            return batch.take(np.argsort(-batch.rows, kind="stable"))
+        return batch.take(np.arange(len(batch.rows))[::-1])
 
     @property
     def unfinished(self) -> bool:
@@ -212,7 +223,10 @@ class Reader:
 
     def _take_first_look(self, decoder: Decoder, sample: list[bytes]) -> None:
         skip = decoder.dialect.skip if decoder.dialect else 0
-        first, _ = decoder.decode(b"".join(line + b"\n" for line in sample[skip:]), True)
+        data = b"".join(line + b"\n" for line in sample[skip:])
+        first, _ = decoder.decode(data, True)
+        if understand.has_local_times(decoder, data):
+            self._hour = RepeatedHour(zone_named(decoder.layout.timezone))
         self.first = replace(first, unit=self._unit, first=self._next_number + skip)
         self.timed = bool((first.ticks.times != NO_TIME).any())
         head = sample[: skip + int(first.rows[0]) + 1] if len(first.rows) else sample
@@ -230,11 +244,18 @@ class Reader:
         self._announce(
             decoder, order if self.timed or self.newest_first else "no time, rows in order"
         )
-        if (self.options.input or "price") == "price" and not self.options.disturbance:
-            if hint := hints.not_prices(first.ticks.values):
+
+    def _warn(self, decoder: Decoder) -> None:
+        ticks = self.first.ticks
+        if self.contents.encoding == unpack.LEGACY and not "".join(ticks.names).isascii():
+            example = next(name for name in ticks.names if not name.isascii())
+            log.warning(
+                "if the key %s looks wrong, name the code page with --encoding", quoted(example)
+            )
+        if (self.options.input or "price") == "price":
+            if hint := hints.not_prices(ticks.values):
                 raise InputError(hint)
-            unnamed = isinstance(decoder, LineDecoder) and not decoder.messages.settled
-            if not unnamed and (doubt := hints.doubt_about(decoder.layout, self.options)):
+            if _is_settled(decoder) and (doubt := hints.doubt_about(decoder.layout, self.options)):
                 log.warning("%s", doubt)
 
     def _announce(self, decoder: Decoder, last: str) -> None:
@@ -246,8 +267,15 @@ class Reader:
             kind.append(contents.encoding)
         if decoder.dialect and contents.form == "csv":
             kind += decoder.dialect.describe()
-        said = [", ".join(kind), *decoder.layout.describe(), last]
+        said = [
+            ", ".join(kind),
+            *([*decoder.layout.describe(), last] if _is_settled(decoder) else []),
+        ]
         log.info("reading %s: %s", self.origin.name, "; ".join(said))
+
+
+def _is_settled(decoder: Decoder) -> bool:
+    return not isinstance(decoder, LineDecoder) or decoder.messages.settled
 
 
 def _checksum(lines: list[bytes]) -> int:

@@ -1,5 +1,7 @@
 """The decimal mark and the order of dates, decided from whole columns."""
 
+import logging
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -15,6 +17,9 @@ from streamvol.formats.decoded import Unreadable
 from streamvol.formats.layout import Layout
 from streamvol.formats.numbers import count_marks, is_missing, unclear_mark
 from streamvol.formats.times import TimeParser, ordered_date, unclear_order
+from streamvol.text import quoted
+
+log = logging.getLogger(__name__)
 
 _PROOF = 2000
 """The distinct numbers of a batch that are looked at for their decimal mark."""
@@ -22,30 +27,46 @@ _PROOF = 2000
 _SERIALS = (3_000, 80_000)
 """A spreadsheet's day numbers from 1908 to 2119."""
 
+_LIKELY_SERIALS = (32_000, 52_000)
+"""From 1987 to 2042."""
 
-def _texts(cells: Cells, holding: str = "") -> list[str]:
+
+def _texts(cells: Cells, holding: str) -> list[str]:
     if isinstance(cells, pl.Series):
         return cells.filter(cells.str.contains(holding)).unique(maintain_order=True).to_list()
-    return [cell for cell in cells if isinstance(cell, str)]
+    return list(filter(re.compile(holding).search, (c for c in cells if isinstance(c, str))))
 
 
-def number_form(name: str, cells: Iterable[object]) -> str | None:
+def number_form(name: str, cells: Iterable[object], in_table: bool = False) -> str | None:
     """What numbers in a time's field are, where they are not epoch times."""
     texts = [str(cell).strip() for cell in cells if cell is not None and not is_missing(str(cell))]
-    digits, serials = 0, 0
+    texts = texts[:200]
+    digits, numbers = 0, []
     parser = TimeParser("digits")
-    for text in texts[:200]:
+    for text in texts:
         if text.isdigit() and len(text) in (8, 12, 14, 17) and text[:2] in ("18", "19", "20"):
             with suppress(Unreadable):
                 parser(text)
                 digits += 1
         with suppress(ValueError):
-            serials += _SERIALS[0] < float(text.replace(",", ".")) < _SERIALS[1]
-    most = 0.8 * len(texts[:200])
-    if digits > most:
+            numbers.append(float(text.replace(",", ".")))
+
+    def mostly_within(low: float, high: float) -> bool:
+        return sum(low < number < high for number in numbers) > 0.8 * len(texts)
+
+    word = words.word(name)
+    if digits > 0.8 * len(texts):
         return "digits"
-    dated = words.word(name) in words.TIME[3] or "date" in words.word(name)
-    return "excel" if serials > most and dated else None
+    if word in words.TIME[3] or "date" in word:
+        return "excel" if mostly_within(*_SERIALS) else None
+    if in_table and mostly_within(*_LIKELY_SERIALS):
+        if "stamp" in word:
+            return "excel"
+        raise InputError(
+            f"times such as {quoted(texts[0])} may be seconds or a spreadsheet's days: "
+            "give --time-format s or --time-format excel"
+        )
+    return None
 
 
 class Survey:
@@ -54,12 +75,14 @@ class Survey:
     def __init__(
         self, layout: Layout, point_is_likely: bool, fallback: Layout | None, plain: bool = False
     ) -> None:
-        """``fallback`` settles what the cells leave open. ``plain`` cells cannot hold a comma."""
+        """``fallback`` settles what the cells leave open. In ``plain`` cells a point is decimal."""
         self.layout, self.point_is_likely, self.plain = layout, point_is_likely, plain
         self.fallback = fallback or Layout()
         self.marks: Counter[str] = Counter()
         self.other_marks: Counter[str] = Counter()
         self.unclear: str | None = None
+        self.has_hundreds = False
+        """Beside 998, 1.002 is likely to be a thousand and two."""
         self.dates: dict[str, None] = {}
 
     def add(self, cells: Mapping[str, Cells], others: Iterable[Sequence[str]] = ()) -> None:
@@ -68,6 +91,7 @@ class Survey:
         if layout.decimal is None and not self.marks:
             for name in layout.numbers:
                 proofs, unclear = count_marks(_texts(cells[name], "[.,]")[:_PROOF])
+                self.has_hundreds |= bool(_texts(cells[name], r"^[1-9]\d\d$"))
                 self.marks += proofs
                 self.unclear = self.unclear or unclear
             for other in others if not self.marks else ():
@@ -78,7 +102,8 @@ class Survey:
 
     @property
     def settled(self) -> bool:
-        marked = self.layout.decimal or self._proven_mark() or self.plain
+        marked = self.layout.decimal or self._proven_mark()
+        marked = marked or (self.plain and "," not in (self.unclear or ""))
         return bool(marked) and (not self.dates or len(self._orders()) == 1)
 
     def result(self) -> Layout:
@@ -99,9 +124,16 @@ class Survey:
         mark = self._proven_mark() or self.fallback.decimal
         if mark or self.unclear is None:
             return mark
-        if self.point_is_likely and "," not in self.unclear:
+        if self.plain and "," not in self.unclear:
             return "."
-        raise InputError(str(unclear_mark(self.unclear)))
+        dotted = any("." in date for date in self.dates)
+        if "," in self.unclear or dotted or self.has_hundreds or not self.point_is_likely:
+            raise InputError(str(unclear_mark(self.unclear)))
+        log.warning(
+            "taking the point in %s as a decimal point: give --decimal comma if it marks thousands",
+            quoted(self.unclear),
+        )
+        return "."
 
     def _orders(self) -> dict[str, list[int]]:
         """The orders in which the most dates are real, each with the times that it gives."""

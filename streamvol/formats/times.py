@@ -90,7 +90,9 @@ def is_date(text: str) -> bool:
     if not 6 <= len(text) <= 80 or _NUMBER.fullmatch(text := _tidy(text)):
         return False
     parts = _first_match(_DATES, text)
-    return parts is not None and (not (m := parts.get("m", "1")).isalpha() or m in _MONTH_OF)
+    if parts is None or ((month := parts.get("m", "1")).isalpha() and month not in _MONTH_OF):
+        return False
+    return parts["clock"] is None or is_clock(parts["clock"])
 
 
 class TimeParser:
@@ -232,10 +234,3 @@ def ordered_date(text: str) -> str | None:
     """The date in the text, if it is of the kind that needs an order, such as ``01/02/2024``."""
     found = _DATES[1].fullmatch(text := _tidy(text)) if len(text) <= 80 else None
     return text[found.start("a") : found.end("y")] if found else None
-
-
-def is_local(text: str) -> bool:
-    """Whether this is a date and a time of day that names no zone."""
-    parts = _first_match(_DATES, _tidy(text))
-    clock = _first_match(_CLOCKS, parts["clock"]) if parts and parts["clock"] else None
-    return clock is not None and not (clock["zone"] or clock["side"])

@@ -1,12 +1,16 @@
 """A first look at the lines of a file, to settle how all of them are read."""
 
+import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import orjson
 
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
@@ -19,9 +23,12 @@ from streamvol.formats.fields import Column, Finder, column_named
 from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import NONE, InputOptions
+from streamvol.formats.paths import Path
 from streamvol.formats.survey import Survey, number_form
 from streamvol.formats.table import TableDecoder
 from streamvol.text import quoted
+
+log = logging.getLogger(__name__)
 
 Blocks = Callable[[int], Iterator[bytes]]
 """All the lines that can be had without using them up, from the given line on."""
@@ -65,7 +72,7 @@ class Earlier:
             stored = self.layout.stored() if self.layout else None
             return LineDecoder(MessageDecoder(options, stored, in_file=True))
         columns = [Column(name, name, []) for name in self.dialect.names]
-        said = _layout_of(columns, agreement.inherit(options, self.layout, agreement.FIELDS))
+        said = _layout_of(columns, agreement.inherit(options, self.layout))
         return TableDecoder(self.dialect, agreement.agree(self.layout, said, options))
 
 
@@ -85,13 +92,29 @@ def understand_messages(
     decoder = MessageDecoder(options, in_file=True)
     decoder.extract(sample)
     if decoder.settled:
-        survey = Survey(decoder.layout, True, earlier.layout)
+        survey = Survey(decoder.layout, True, earlier.layout, plain=True)
         for block in blocks(0):
             survey.add(decoder.extract(block.split(b"\n")[:-1]).cells)
-            if survey.settled or not (survey.unclear or survey.dates):
+            if survey.settled:
                 break
         decoder.adopt(survey.result())
+        _warn_of_mixed_kinds(sample, decoder)
     return LineDecoder(decoder)
+
+
+def _warn_of_mixed_kinds(sample: list[bytes], decoder: MessageDecoder) -> None:
+    """A feed's tickers repeat the prices of its trades, which would then count twice."""
+    if decoder.layout.where:
+        return
+    documents = []
+    for row in set(decoder.extract(sample).rows):
+        with suppress(ValueError):
+            documents.append(orjson.loads(sample[row]))
+    for name in ("type", "event", "e", "data.e"):
+        kinds = {kind for d in documents if isinstance(kind := Path(name).find(d), str)}
+        if len(kinds - {"heartbeat", "buy", "sell", "snapshot", "update"}) > 1:
+            listed = ", ".join(map(quoted, sorted(kinds)[:6]))
+            log.warning("messages of every %s are read (%s): see --where", quoted(name), listed)
 
 
 def understand_table(
@@ -119,12 +142,14 @@ def understand_table(
     else:
         layout = _layout_of(columns, options)
     if layout.time and layout.time_format is None:
-        layout = replace(layout, time_format=number_form(layout.time[0], cells[layout.time[0]]))
+        layout = replace(
+            layout, time_format=number_form(layout.time[0], cells[layout.time[0]], True)
+        )
 
     decoder = TableDecoder(dialect, layout)
     unused = [column for column in columns if column.name not in layout.fields]
     # Between unquoted commas there is no room for a decimal comma, so a point is one.
-    plain = form == "parquet" or (dialect.delimiter == "," and b'"' not in data)
+    plain = form == "parquet" or (dialect.delimiter == "," and not re.search(rb'"-?[\d.,]+"', data))
     survey = Survey(layout, dialect.delimiter != ";", earlier.layout, plain)
     others = [] if plain else [column.filled for column in unused[:50]]
     for block in blocks(dialect.skip):
@@ -171,6 +196,18 @@ def _refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: lis
 
 def _names_things(column: Column) -> bool:
     return bool({"id", "code", "permno", "channel", "unit"} & set(words.parts(column.label)))
+
+
+def has_local_times(decoder: Decoder, sample: bytes) -> bool:
+    """Whether the times name no zone, so that ``--timezone`` decides what they mean."""
+    if decoder.layout.timezone is None:
+        return False
+    times = []
+    for zone in ("UTC", "Asia/Tokyo"):
+        layout = replace(decoder.layout, timezone=zone)
+        trial = Earlier(layout, decoder.dialect).decoder(InputOptions())
+        times.append(trial.decode(sample, True)[0].ticks.times.tolist())
+    return times[0] != times[1]
 
 
 def direction(ticks: Ticks) -> int:

@@ -7,8 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import resolve
 from streamvol.errors import InputError, SettingsError
@@ -116,9 +114,7 @@ class FileRun:
     def _try_first_rows(self) -> bool:
         """Stop if a blank engine rejects nearly all of them. False if too few have come to tell."""
         reader, trial = self._reader, Trial()
-        first = reader.first
-        if reader.newest_first:
-            first = first.take(np.arange(len(first.rows))[::-1])
+        first = reader.oldest_first(reader.first)
         rejects = self.job.advance(Engine.of(self._engine.options), first)[1]
         trial.add(first.rows, [r for r in rejects if r.reason != "too_many_keys"], first.place)
         if not (trial.over or reader.origin.seekable or reader.lines.ended):

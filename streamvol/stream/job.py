@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from streamvol.engine.records import Records, Reject
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.hints import Trial, not_prices
@@ -24,7 +26,7 @@ class Job:
         self.stop = stop
         self.monitor = monitor or Monitor()
         self.rejects = RejectLog()
-        self.ticks = self.records = self.filtered = 0
+        self.ticks = self.heartbeats = self.records = self.filtered = 0
         self.trial: Trial | None = Trial()
         """Warns if nearly all of the first rows are rejected. None once it has been held."""
 
@@ -46,7 +48,9 @@ class Job:
         """Count and log a batch, once its records are out."""
         if self.trial:
             self._try(self.trial, engine, decoded, rejects, place)
-        self.ticks += len(decoded.ticks)
+        heartbeats = int(np.isnan(decoded.ticks.values).sum())
+        self.ticks += len(decoded.ticks) - heartbeats
+        self.heartbeats += heartbeats
         self.records += len(records)
         self.filtered += decoded.filtered
         self.rejects.add(rejects, place)
@@ -61,6 +65,8 @@ class Job:
 
     def summarise(self) -> None:
         counts = [counted(self.ticks, "tick"), counted(self.records, "record")]
+        if self.heartbeats:
+            counts.append(f"{self.heartbeats:,} without a value")
         if self.filtered:
             counts.append(f"{self.filtered:,} left out by --where")
         log.info("%s, %s", ", ".join(counts), self.rejects.summary())
