@@ -36,7 +36,7 @@ class RSGARCH(Model):
             gray=settings.recursion == "gray",
             own_means=settings.own_means,
             learning=settings.learn,
-            targeted=settings.learn or settings.omega is None,
+            targeted=settings.omega is None,
             given=bool(settings.omega or settings.initial_variance),
             forgetting=settings.forgetting,
             level=start.level,

@@ -14,7 +14,8 @@ _SUM_TOLERANCE = 1e-6
 
 # The start, where the settings give none.
 _STAY = 0.98
-_BETA = 0.9
+_BETA = {"parallel": 0.9, "gray": 0.7}
+"""Gray's regimes share their past, so a high beta would leave little to tell them apart by."""
 _REACTION = 0.5
 _LOWEST, _HIGHEST = 0.7, 3.0
 _DECAY = 0.1
@@ -139,10 +140,10 @@ class RSGARCHSettings(Settings):
         return heights if self.learn else heights / float(heights.mean())
 
     def _dynamics(self) -> tuple[Vector, Vector]:
-        pull = self._heights() * _REACTION
-        beta = np.array(self.beta or np.full(self.regimes, _BETA))
+        pull, usual = self._heights() * _REACTION, _BETA[self.recursion]
+        beta = np.array(self.beta or np.full(self.regimes, usual))
         if self.alpha and not self.beta:
-            beta = np.clip(0.98 - np.array(self.alpha), 0, _BETA)
+            beta = np.clip(0.98 - np.array(self.alpha), 0, usual)
         return np.array(self.alpha or (1 - beta) * pull), beta
 
     def start(self) -> Start:
