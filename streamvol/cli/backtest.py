@@ -1,0 +1,75 @@
+"""``streamvol backtest``: several models' forecasts of a file, ranked."""
+
+import logging
+import os
+from typing import Any
+
+import click
+from streamvol.cli.config import configured
+from streamvol.cli.run import _Sectioned
+
+from streamvol.cli import options, study
+from streamvol.engine.ticks import DEFAULT_KEY
+
+log = logging.getLogger(__name__)
+
+_backtest_options = options.group(
+    "Options",
+    (
+        "--model",
+        "NAME[:SETTINGS]",
+        "Such as gjr or gjr:dist=t,p=2. Repeatable. [default: auto,garch,gjr,egarch,rsgarch,sv]",
+        options.MANY,
+    ),
+    ("--set", "NAME=VALUE", "A setting of every model. Repeatable.", options.MANY),
+    ("--report", "FILE", "Write a page of HTML with charts.", {"type": click.Path()}),
+)
+_scoring_options = options.group(
+    "Scoring",
+    ("--skip", "STEPS", "Learn so long unscored. [default: 500, less if short]", options.WHOLE),
+    ("--horizon", "N", "Score each of so many steps ahead. [default: 3]", options.WHOLE),
+    ("--risk", "LEVEL", "Level of value at risk. [default: 0.99]", options.MANY),
+    (
+        "--proxy",
+        None,
+        "What stands for a step's true variance. [default: squared]",
+        {"type": click.Choice(["squared", "realised"])},
+    ),
+    ("--window", "STEPS", "For MAPE, average the proxy so long. [default: 10]", options.WHOLE),
+)
+
+
+@click.command("backtest", cls=_Sectioned)
+@click.argument("file", type=click.Path(readable=False))
+@_backtest_options
+@configured
+@_scoring_options
+@study.study_options
+def command(file: str, **flags: Any) -> None:
+    """Run models over the series in FILE as `run` would, and rank them against EWMA.
+
+    \b
+      streamvol backtest prices.csv --report report.html
+      streamvol backtest trades.csv --every 5m --model auto --model gjr:dist=t
+    """
+    from streamvol.engine.options import resolve
+
+    given = options.engine_given(flags | {"model": None})
+    resolve(given)
+    study.check_target(flags["report"], file)
+    ticks = study.read_series(file, flags)
+
+    from streamvol.models.settings import validated
+    from streamvol.offline.backtesting import Scoring, backtest_ticks
+    from streamvol.offline.contestants import contestants
+
+    field = contestants(flags["model"], given)
+    scoring = validated(Scoring, study.chosen(flags, *Scoring.model_fields), "option")
+    with study.progress_bar("running the models") as progress:
+        result = backtest_ticks(ticks, field, scoring, given, progress)
+    study.show(result, flags["json"])
+    if flags["report"]:
+        names = ["standard input" if file == "-" else os.path.basename(file), *ticks.names]
+        title = ", ".join(name for name in names if name != DEFAULT_KEY)
+        study.write(flags["report"], result.to_html(f"Backtest of {title}"))
+        log.info("wrote %s", flags["report"])

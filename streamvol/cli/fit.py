@@ -1,0 +1,72 @@
+"""``streamvol fit``: a model's parameters from a whole file."""
+
+import json
+from typing import Any
+
+import click
+from streamvol.cli.config import configured
+from streamvol.cli.run import _Sectioned
+
+from streamvol.cli import options, study
+from streamvol.models.registry import MODELS
+
+
+def _one_of(*names: str) -> dict[str, Any]:
+    return {"type": click.Choice(names)}
+
+
+_METHODS = _one_of("mle", "ls", "whittle", "monte-carlo", "mcmc", "viterbi", "sequential")
+
+_fit_options = options.group(
+    "Options",
+    ("--model", "NAME", f"{', '.join(MODELS)}. [default: garch, or the method's own]", {}),
+    ("--method", "NAME", f"{', '.join(_METHODS['type'].choices)}. [default: mle]", _METHODS),
+    ("--set", "NAME=VALUE", "A model setting, or a parameter to hold. Repeatable.", options.MANY),
+    ("--save", "FILE", "Also write the JSON here, for `run --warm-start`.", {"type": click.Path()}),
+)
+_method_options = options.group(
+    "Methods",
+    ("--sweeps", "N", "mcmc: sweeps of each chain. [default: 5000]", options.WHOLE),
+    ("--burn", "N", "mcmc: sweeps to drop. [default: a tenth]", options.WHOLE),
+    ("--chains", "N", "mcmc: how many. [default: 1]", options.WHOLE),
+    ("--prior", None, "mcmc of sv. [default: ksc]", _one_of("ksc", "normal", "beta-gamma")),
+    ("--sampler", None, "mcmc of sv. [default: block]", _one_of("block", "grid")),
+    ("--seed", "N", "mcmc and monte-carlo. [default: 0]", options.WHOLE),
+    ("--averaging", None, "monte-carlo. [default: sample]", _one_of("sample", "parameter")),
+    ("--draws", "N", "monte-carlo: noise sequences. [default: 200]", options.WHOLE),
+    ("--window", "STEPS", "ls: regress once, on a moving variance this long.", options.WHOLE),
+)
+
+
+@click.command("fit", cls=_Sectioned)
+@click.argument("file", type=click.Path(readable=False))
+@_fit_options
+@configured
+@_method_options
+@study.study_options
+def command(file: str, **flags: Any) -> None:
+    """Estimate a model's parameters from the series in FILE.
+
+    \b
+      streamvol fit prices.csv --model gjr --set dist=t --save fit.json
+      streamvol fit returns.csv --input return --model sv --method mcmc
+    """
+    from streamvol.engine.options import resolve
+
+    given, method = options.engine_given(flags), flags["method"] or "mle"
+    resolved = resolve(given)
+    study.check_target(flags["save"], file)
+    ticks = study.read_series(file, flags)
+
+    from streamvol.offline import fitting
+    from streamvol.offline.series import from_ticks
+
+    chosen = study.chosen(flags, *fitting.OPTIONS)
+    named = resolved.model if "model" in given or resolved.disturbance else None
+    model = fitting.model_for(named, method, chosen)
+    series, settings = from_ticks(ticks, resolved), resolved.model_settings()
+    with study.progress_bar("fitting") as progress:
+        fit = fitting.fit_series(series, model, method, settings, chosen, progress)
+    study.show(fit, flags["json"])
+    if flags["save"]:
+        study.write(flags["save"], json.dumps(fit.to_dict(), indent=2) + "\n")

@@ -1,0 +1,86 @@
+"""What ``fit``, ``diagnose`` and ``backtest`` share: reading one series, and printing a result."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamvol.cli import options
+from streamvol.errors import SettingsError, StreamvolError
+from streamvol.text import quoted
+
+if TYPE_CHECKING:
+    from streamvol.engine.ticks import Ticks
+
+_shared = options.group(
+    "Options",
+    ("--series", "KEY", "The one to study, where the input has several.", {}),
+    ("--json", None, "Print JSON in place of the tables.", {"is_flag": True}),
+)
+_season = options.group(
+    "Steps",
+    ("--season/--no-season", None, "Allow for the time of day. [default: on]", {"default": None}),
+)
+
+
+def study_options(command: options.F) -> options.F:
+    return _shared(options.sampling_options(_season(options.input_options(command))))
+
+
+def chosen(flags: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: flags[name] for name in names if flags[name] is not None}
+
+
+def read_series(path: str, flags: Mapping[str, Any]) -> "Ticks":
+    from streamvol.formats.reader import read_ticks
+
+    if "://" in path and not os.path.exists(path):
+        raise SettingsError("this command reads a file, or - for standard input")
+    batches = read_ticks(path, options.input_given(flags))
+    first = [batch for _, batch in zip(range(1), batches, strict=False)]
+    # Only now, so that a mistake in the file is told without the wait for the engine.
+    from streamvol.offline.series import one_key
+
+    return one_key((batch for part in (first, batches) for batch in part), flags["series"])
+
+
+def show(result: Any, as_json: bool) -> None:
+    click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else str(result))
+
+
+def check_target(target: str | None, source: str) -> None:
+    """Refuse now what could not be written after the work."""
+    if target is None:
+        return
+    if os.path.exists(target) and os.path.exists(source) and os.path.samefile(target, source):
+        raise SettingsError("the input and the output are the same file")
+    if not target or os.path.isdir(target):
+        raise SettingsError(f"cannot write {quoted(target, 200)}: it needs to name a file")
+    if not os.path.isdir(os.path.dirname(target) or "."):
+        raise SettingsError(f"cannot write {quoted(target, 200)}: there is no such folder")
+
+
+def write(target: str, text: str) -> None:
+    try:
+        with open(target, "w", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise StreamvolError(f"cannot write {quoted(target, 200)}: {error.strerror}") from None
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+    """On a terminal, a bar on standard error from the first word of progress to the end."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

@@ -1,0 +1,234 @@
+"""`backtest`: models run causally through the engine, and ranked against RiskMetrics' EWMA."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from streamvol.engine import frames
+from streamvol.engine.records import ALARMS, Columns
+from streamvol.engine.ticks import Ticks
+from streamvol.errors import InputError, SettingsError
+from streamvol.models.settings import validated
+from streamvol.offline import scores
+from streamvol.offline.contestants import BASELINE, Contestant, contestants
+from streamvol.offline.layout import chance, jsonable, number, paragraphs, sections, table
+from streamvol.offline.methods.chains import Progress
+from streamvol.offline.series import Array, Series, from_ticks, require_steps
+
+_HORIZON = 3
+_MIN_SCORED = 30
+_SIGNIFICANT = 0.05
+
+Table = tuple[list[str], list[list[str]]]
+
+
+class Scoring(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    skip: int | None = Field(None, ge=1)
+    proxy: Literal["squared", "realised"] = "squared"
+    window: int = Field(10, ge=1, le=10_000)
+
+
+class Run(NamedTuple):
+    """One model's records, and what it was scored against."""
+
+    contestant: Contestant
+    columns: Columns
+    proxy: Array
+
+    def forecasts(self, steps: Array, horizon: int = 1) -> Array:
+        """What was said of these steps, so many steps before each."""
+        ahead = self.columns.get("variances", self.columns["variance"][:, None])
+        found: Array = ahead[steps - horizon, horizon - 1]
+        return found
+
+    def losses(self, steps: Array, horizon: int = 1) -> Array:
+        with np.errstate(all="ignore"):
+            return scores.qlike(self.forecasts(steps, horizon), self.proxy[steps])
+
+
+@dataclass(repr=False, frozen=True)
+class Backtest:
+    """docs/backtest.md describes each attribute; printing it gives the tables."""
+
+    steps: int
+    scored: int
+    skip: int
+    proxy: str
+    window: int
+    models: list[dict[str, Any]]
+    _ticks: Ticks
+    _runs: dict[str, Run]
+    _scored: Array
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``backtest --json`` prints."""
+        names = ("steps", "scored", "skip", "proxy", "window", "models")
+        return {"baseline": BASELINE} | {name: getattr(self, name) for name in names}
+
+    def to_html(self, title: str = "Backtest") -> str:
+        """The report: one page that needs no other file."""
+        from streamvol.offline.report import page
+
+        return page(self, title)
+
+    def __repr__(self) -> str:
+        return f"Backtest(ranking={[model['name'] for model in self.models]})"
+
+    def __str__(self) -> str:
+        shown = (table(*found) for found in self._tables())
+        return sections(*shown, paragraphs(self._terms()), paragraphs([self._verdict()]))
+
+    def _tables(self) -> list[Table]:
+        """The first step ahead, the risk if there is any, and each further step."""
+        heads = ["QLIKE", "vs EWMA", "DM", "p", "MSE", "R2", "MAPE %"]
+        costs = [number(model["ns_per_step"], ",.0f") for model in self.models]
+        first = [[*_cells(m, 0), cost] for m, cost in zip(self.models, costs, strict=True)]
+        tables = [(["1 step ahead", *heads, "ns/step"], first)]
+        if risk := self.models[0]["value_at_risk"]:
+            tests = ["breaches", "rate", "Kupiec p", "Christoffersen p", "both p"]
+            rows = [_risk_cells(model) for model in self.models]
+            tables.append(([f"{100 * risk['level']:g}% value at risk", *tests], rows))
+        for k in range(1, len(self.models[0]["horizons"])):
+            tables.append(([f"{k + 1} steps ahead", *heads], [_cells(m, k) for m in self.models]))
+        return tables
+
+    def _terms(self) -> list[str]:
+        proxy = {"squared": "squared residual", "realised": "sum of squared fine returns"}
+        return [
+            f"Scored on {self.scored:,} steps, after the first {self.skip:,}. The proxy of a step's "
+            f"variance is its {proxy[self.proxy]}; for MAPE, the mean of that over {self.window} "
+            "steps from it. Lower QLIKE is better. DM is the Diebold-Mariano statistic of QLIKE "
+            "against EWMA."
+        ]
+
+    def _verdict(self) -> str:
+        best = self.models[0]
+        if best["name"] == BASELINE:
+            return "No model beats EWMA on this series."
+        p_value = best["diebold_mariano"]["p_value"]
+        sure = p_value is not None and p_value < _SIGNIFICANT
+        return (
+            f"{best['name']} is best, {number(abs(best['qlike_gap'] or 0), '.4f')} below EWMA in "
+            f"QLIKE: {'more than chance explains' if sure else 'that could be chance'}."
+        )
+
+
+def _cells(model: dict[str, Any], k: int) -> list[str]:
+    found = model["horizons"][k]
+    return [
+        model["name"],
+        number(found["qlike"], ".4f"),
+        number(found["qlike_gap"], "+.4f"),
+        number(found["diebold_mariano"]["statistic"], ".2f"),
+        chance(found["diebold_mariano"]["p_value"]),
+        number(found["mse"], "#.4g"),
+        number(found["r2"], ".3f"),
+        number(found["mape"], ".1f"),
+    ]
+
+
+def _risk_cells(model: dict[str, Any]) -> list[str]:
+    risk = model["value_at_risk"]
+    tests = (risk[name] for name in ("kupiec", "christoffersen", "conditional_coverage"))
+    counts = [f"{risk['breaches']:,}", f"{risk['rate']:.2%}"]
+    return [model["name"], *counts, *(chance(test["p_value"]) for test in tests)]
+
+
+def backtest(
+    values: Any,
+    models: Iterable[str] | str | None = None,
+    *,
+    times: Any = None,
+    x: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Backtest:
+    """Rank models on one series: of returns, unless ``input`` says otherwise.
+
+    A model is ``"gjr"`` or ``"gjr:dist=t,p=2"``. The keywords are ``skip``, ``proxy``, ``window``
+    and the options of `streamvol.Engine`.
+    """
+    ticks = frames.as_ticks(None, times, values, None, None, x)
+    scoring = {name: options.pop(name) for name in Scoring.model_fields if name in options}
+    given = {"input": "return", "regressors": 0 if x is None else np.shape(ticks.regressors)[1]}
+    field = contestants(models, given | options)
+    return backtest_ticks(ticks, field, validated(Scoring, scoring, "option"), options, progress)
+
+
+def backtest_ticks(
+    ticks: Ticks,
+    field: list[Contestant],
+    scoring: Scoring,
+    given: dict[str, Any],
+    progress: Progress | None = None,
+) -> Backtest:
+    series = from_ticks(ticks, field[-1].options)
+    horizon, size = field[0].options.horizon if "horizon" in given else _HORIZON, len(series)
+    skip = scoring.skip or (500 if size >= 1000 else min(200, size // 2))
+    skip = max(skip, horizon)
+    require_steps(size, max(skip, _MIN_SCORED) + _MIN_SCORED, "this backtest")
+    realised = _realised(series) if scoring.proxy == "realised" else None
+    runs, costs = {}, {}
+    for done, one in enumerate(field):
+        if progress:
+            progress(done, len(field))
+        columns = one.run(ticks, horizon=horizon)
+        proxy = one.residuals(columns) ** 2 if realised is None else realised
+        runs[one.name], costs[one.name] = Run(one, columns, proxy), one.cost(ticks)
+    # Until a series has moved there is no forecast of its variance to score.
+    moved = np.cumsum(np.nan_to_num(runs[BASELINE].proxy) > 0) > 0
+    usable = np.all([np.isfinite(run.proxy) for run in runs.values()], axis=0)
+    scored = skip + np.flatnonzero(usable[skip:] & moved[skip - horizon : size - horizon])
+    if len(scored) < _MIN_SCORED or not runs[BASELINE].proxy[scored].any():
+        raise InputError("the series does not vary in the steps that would be scored")
+    models = [
+        _scored(run, runs[BASELINE], scored, horizon, scoring.window) | {"ns_per_step": costs[name]}
+        for name, run in runs.items()
+    ]
+    models.sort(key=lambda model: model["qlike"])
+    ranked = [{"rank": rank} | model for rank, model in enumerate(models, 1)]
+    return Backtest(
+        size,
+        len(scored),
+        skip,
+        scoring.proxy,
+        scoring.window,
+        jsonable(ranked),
+        ticks,
+        runs,
+        scored,
+    )
+
+
+def _realised(series: Series) -> Array:
+    if not (series.steps["fine_count"] > 1).any():
+        raise SettingsError("the proxy realised needs several returns in a step: give --every")
+    return np.where(series.steps["fine_count"] > 0, series.steps["realised"], series.values**2)
+
+
+def _scored(run: Run, baseline: Run, steps: Array, horizon: int, window: int) -> dict[str, Any]:
+    proxy, options = run.proxy[steps], run.contestant.options
+    smoothed, horizons = scores.forward_mean(proxy, window), []
+    for k in range(1, horizon + 1):
+        gaps = run.losses(steps, k) - baseline.losses(steps, k)
+        horizons.append(
+            scores.errors(run.forecasts(steps, k), proxy, smoothed)
+            | {"qlike_gap": gaps.mean(), "diebold_mariano": scores.diebold_mariano(gaps, k)}
+        )
+    breaches = -run.columns["value"][steps] > run.columns["value_at_risk"][steps - 1]
+    alarms = run.columns["alarms"][steps]
+    return {
+        "name": run.contestant.name,
+        "model": options.model,
+        **horizons[0],
+        "horizons": [{"horizon": k} | found for k, found in enumerate(horizons, 1)],
+        "value_at_risk": None
+        if options.input == "level"
+        else scores.coverage(breaches, options.risk[0]),
+        "alarms": {name: np.count_nonzero(alarms >> bit & 1) for bit, name in enumerate(ALARMS)},
+    }

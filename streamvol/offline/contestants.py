@@ -1,0 +1,80 @@
+"""The models of a backtest, and their runs through the engine."""
+
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options, resolve
+from streamvol.engine.records import Columns
+from streamvol.engine.ticks import Ticks
+from streamvol.errors import SettingsError
+from streamvol.models.registry import check_name
+from streamvol.offline.likelihood import checked
+from streamvol.offline.regression import MEAN_SETTINGS
+from streamvol.offline.series import Array, head
+from streamvol.text import quoted
+
+BASELINE = "ewma(0.94)"
+DEFAULT_MODELS = ("auto", "garch", "gjr", "egarch", "rsgarch", "sv")
+_TIMED_TICKS = 200_000
+
+
+@dataclass(frozen=True, slots=True)
+class Contestant:
+    name: str
+    options: Options
+
+    def run(self, ticks: Ticks, **options: Any) -> Columns:
+        return self._advance(ticks, options)[0]
+
+    def cost(self, ticks: Ticks) -> float:
+        """CPU nanoseconds a step, with sampling, risk and alarms. The kernels must be loaded."""
+        columns, seconds = self._advance(head(ticks, _TIMED_TICKS), {"horizon": 1})
+        return 1e9 * seconds / len(columns["seq"]) if len(columns["seq"]) else np.nan
+
+    def _advance(self, ticks: Ticks, options: dict[str, Any]) -> tuple[Columns, float]:
+        engine = Engine.of(self.options.model_copy(update=options))
+        ticks = ticks if self.options.disturbance else replace(ticks, disturbance=None)
+        began = time.thread_time()
+        columns = engine.advance(ticks).columns
+        return columns, time.thread_time() - began
+
+    def residuals(self, columns: Columns) -> Array:
+        """The values themselves, unless the model has a mean of its own to take away."""
+        if checked(self.options.model, self.options.model_settings()).mean == "zero":
+            return np.where(np.isnan(columns["z"]), np.nan, columns["value"])
+        residuals: Array = columns["z"] * np.sqrt(np.append(np.nan, columns["variance"][:-1]))
+        return residuals
+
+
+def contestants(models: Iterable[str] | str | None, given: dict[str, Any]) -> list[Contestant]:
+    """The baseline, then each of ``NAME`` or ``NAME:SETTING=VALUE,...``, with the shared options."""
+    common = resolve(given)
+    if not models:
+        fine = ("multirate",) * (common.every != "tick")
+        models = ("multirate",) if common.disturbance else DEFAULT_MODELS + fine
+    texts = [models] if isinstance(models, str) else list(map(str, models))
+    names = [n.strip() for text in texts for n in ([text] if ":" in text else text.split(","))]
+    mean = {name: value for name, value in common.set.items() if name in MEAN_SETTINGS}
+    riskmetrics = {"model": "ewma", "set": mean | {"learn": False}, "disturbance": False}
+    found = [Contestant(BASELINE, common.model_copy(update=riskmetrics))]
+    for name in dict.fromkeys(names):
+        model, settings = _parsed(name)
+        options = resolve(given | {"model": model, "set": common.set | settings})
+        checked(model, options.model_settings())
+        found.append(Contestant(name, options))
+    return found
+
+
+def _parsed(text: str) -> tuple[str, dict[str, str]]:
+    model, _, rest = text.partition(":")
+    # A comma starts another setting only before a name: a value may be a list.
+    pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+\s*=)", rest) if pair]
+    if not all(equals for _, equals, _ in pairs):
+        raise SettingsError(f"{quoted(text)} must be NAME or NAME:SETTING=VALUE,SETTING=VALUE")
+    return check_name(model.strip()), {name.strip(): value.strip() for name, _, value in pairs}

@@ -1,0 +1,1 @@
+"""The ways of estimating a model. Each takes a series and returns a `Fit`."""

@@ -1,0 +1,77 @@
+"""`multirate` with a measured disturbance: the ARMA by least squares, then the variance by MLE."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamvol.models import driver
+from streamvol.models.registry import model_class
+from streamvol.models.settings import Settings
+from streamvol.offline.likelihood import checked
+from streamvol.offline.methods.arch_estimators import lagged
+from streamvol.offline.methods.mle import fit_mle, structure
+from streamvol.offline.regression import Regression
+from streamvol.offline.result import Fit
+from streamvol.offline.series import Series, from_values, require_steps
+from streamvol.offline.spaces import plain
+
+_ARMA = ("mu", "ar", "coefficients", "gain", "ma")
+_VARIANCE_SETTINGS = (
+    "dist",
+    "nu",
+    "skew",
+    "coupling",
+    "omega",
+    "alpha",
+    "beta",
+    "initial_variance",
+)
+
+
+def fit_disturbed(series: Series, settings: dict[str, Any]) -> Fit:
+    known = checked("multirate", settings)
+    first = max(known.lags, 1)
+    require_steps(len(series), 4 * (known.ma_lags + known.lags + 6), "this multirate model")
+    arma = {} if known.arma_given else _arma(series, known)
+    xi = series.inputs[:, known.regressors :].ravel()
+    centred = (xi - xi.mean()) / (xi.std() or 1.0)
+    memory = float(np.clip(centred[1:] @ centred[:-1] / len(xi), -0.9999, 0.9999))
+    arma |= {"disturbance_mean": float(xi.mean()), "disturbance_ar": memory}
+    frozen = model_class("multirate")(**arma | settings | {"learn": False, "initial_variance": 1.0})
+    out, none = np.empty(len(series), driver.FORECASTS), np.empty((0, 0))
+    driver.advance(frozen._state, series.steps, series.inputs, out, none, frozen._state[:0], False)
+    residuals = out["residual"][first:]
+    # The terms for market data are held at zero, which leaves the same recursion.
+    variance = {name: settings[name] for name in _VARIANCE_SETTINGS if name in settings}
+    variance |= {"p": known.p, "q": known.q, "gamma": 0.0, "delta": 0.0}
+    fit = fit_mle(from_values(residuals[np.isfinite(residuals)]), "multirate", variance)
+    mean = {k: v for k, v in frozen.params.items() if k in arma or k in _ARMA}
+
+    def own(params: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in params.items() if name not in ("gamma", "delta")}
+
+    fit.notes.append(
+        "The mean was fitted first, by least squares. The standard errors take it as known."
+    )
+    return replace(
+        fit,
+        settings=structure(known),
+        params=mean | own(fit.params),
+        estimated=fit.estimated + sum(np.size(value) for value in arma.values()),
+        _errors=lambda: {kind: own(errors) for kind, errors in fit.std_errors.items()},
+    )
+
+
+def _arma(series: Series, known: Any) -> dict[str, Any]:
+    given, first = known.regressors, max(known.lags, 1)
+    xi = np.append(series.inputs[:, given:].ravel(), 0.0)
+    recent = lagged(xi, known.ma_lags + 1)[known.m - 1 :: known.m]
+    inputs = np.hstack([series.inputs[:, :given], np.pad(recent, ((first, 0), (0, 0)))])
+    mean = Settings.model_construct(mean=known.mean, lags=known.lags, regressors=inputs.shape[1])
+    skip = first - known.lags
+    regression = Regression(Series(series.steps[skip:], inputs[skip:]), mean)
+    found = plain(regression.params(np.zeros((1, len(regression.labels)))))
+    slopes = found.pop("coefficients")
+    found |= {"coefficients": slopes[:given]} if given else {}
+    return found | {"gain": slopes[given], "ma": slopes[given + 1 :]}

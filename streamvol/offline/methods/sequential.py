@@ -1,0 +1,62 @@
+"""The sequential estimate of `tgarch`: one pass of the online model, and its last certificate."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamvol.errors import SettingsError
+from streamvol.models import driver
+from streamvol.models.registry import model_class
+from streamvol.offline.layout import flattened, number
+from streamvol.offline.likelihood import Likelihood
+from streamvol.offline.methods.mle import fit_at, structure
+from streamvol.offline.result import Fit
+from streamvol.offline.series import Series
+
+
+def fit_sequential(series: Series, settings: dict[str, Any]) -> Fit:
+    model = model_class("tgarch")(**settings)
+    if not (model._settings.learn and model._settings.certify):
+        raise SettingsError("sequential needs learn=true and certify=true")
+    shape = structure(model._settings)
+    estimated = len(Likelihood(series, "tgarch", shape).labels)
+    out, none = np.empty(len(series), driver.FORECASTS), np.empty((0, 0))
+    driver.advance(model._state, series.steps, series.inputs, out, none, model._state[:0], False)
+    certificate = model.detail
+    params = certificate.pop("params")
+    if certificate["certified"]:
+        assumed = {k: v for k, v in certificate["assumes"].items() if k != "conditions"}
+        params |= assumed | _admissible(certificate["estimate"], certificate["unit"])
+    frozen = Likelihood(series, "tgarch", shape | params)
+    estimated -= sum(np.size(params[k]) for k in ("beta", "nu", "skew") if model._settings.knows(k))
+    fit = fit_at(frozen, frozen.starts[0], "sequential")
+    fit.detail["certificate"] = certificate
+    fit.notes.append(_in_words(certificate, model._settings.accuracy))
+    return replace(fit, estimated=estimated, converged=certificate["certified"])
+
+
+def _admissible(estimate: dict[str, Any], unit: float) -> dict[str, Any]:
+    """The true coefficients are not negative, so raising one to zero keeps the bound."""
+    rises = np.maximum(estimate["alpha"], 0)
+    falls = np.maximum(np.add(estimate["alpha"], estimate["gamma"]), 0)
+    return {"omega": max(estimate["omega"], 1e-6 * unit), "alpha": rises, "gamma": falls - rises}
+
+
+def _in_words(certificate: dict[str, Any], accuracy: float) -> str:
+    if not certificate["certified"]:
+        return (
+            f"Not certified: the series ended in the stage {certificate['stage']}, with "
+            f"{certificate['progress']:.0%} of the information that an accuracy of {accuracy:g} "
+            "needs. These are the running estimates. Set a larger accuracy, or give more data."
+        )
+    assumes = certificate["assumes"]
+    values = flattened({name: value for name, value in assumes.items() if name != "conditions"})
+    listed = "".join(f", {name} = {number(value, '.4g')}" for name, value in values.items())
+    changed = " It is further from the one before than chance allows." * certificate["changed"]
+    return (
+        f"Certified: the mean squared error of (omega / {number(certificate['unit'])}, alpha, "
+        f"alpha + gamma) is at most {certificate['bound']:g}. This is certificate "
+        f"{certificate['certificates']}, and it took {certificate['stopping_time']:,} steps."
+        f"{changed} It assumes: {assumes['conditions']}{listed}."
+    )

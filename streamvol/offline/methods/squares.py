@@ -1,0 +1,102 @@
+"""Fits to the squared residuals: least squares, Whittle's, and Monte Carlo least squares.
+
+The mean is fitted first, by least squares, and the shape of the noise law last, by likelihood.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from streamvol.errors import SettingsError
+from streamvol.models.laws import law_row
+from streamvol.offline.likelihood import Likelihood
+from streamvol.offline.methods import arch_estimators as estimators
+from streamvol.offline.methods.mle import explain, fit_at, highest_peak, std_errors
+from streamvol.offline.optimise import Peak, maximise
+from streamvol.offline.result import Fit
+from streamvol.offline.series import Array, Series, require_steps
+from streamvol.offline.spaces import plain
+
+
+class SquaresPlan(BaseModel):
+    """The options of these methods."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    window: int | None = Field(None, ge=2, le=10_000)
+    averaging: Literal["sample", "parameter"] = "sample"
+    draws: int = Field(200, ge=1, le=10**6)
+    seed: int = Field(0, ge=0)
+
+
+def fit_squares(
+    series: Series, model: str, method: str, settings: dict[str, Any], plan: SquaresPlan
+) -> Fit:
+    whole = Likelihood(series, model, settings)
+    if held := [name for name in ("omega", "alpha", "beta") if name in whole.space.held]:
+        raise SettingsError(f"{method} cannot hold {held[0]}: leave it out, or use the method mle")
+    known, squares = whole.settings, whole.mean.residuals**2
+    p, q = known.p, getattr(known, "q", 0)
+    if plan.window and not q:
+        raise SettingsError("window stands in for past variances, and this model has none")
+    mean = plain(whole.mean.params(np.zeros((1, whole.split))))
+    detail: dict[str, Any] = {}
+    if q and not plan.window:
+        normal = {name: value for name, value in settings.items() if name not in ("nu", "skew")}
+        return _recursive(
+            series,
+            whole,
+            Likelihood(series, model, normal | mean | {"dist": "normal"}),
+            settings | mean,
+        )
+    if method == "whittle":
+        solution = estimators.whittle(squares, p)
+    elif method == "monte-carlo":
+        law, rng = law_row(known.dist, known.nu, known.skew), np.random.default_rng(plan.seed)
+        solution = estimators.monte_carlo(squares, p, law, plan.draws, plan.averaging, rng)
+        detail = plan.model_dump(exclude={"window"})
+    elif plan.window:
+        require_steps(len(squares), plan.window + 4 * (1 + p + q), f"a window of {plan.window}")
+        solution, detail = estimators.windowed(squares, p, q, plan.window), {"window": plan.window}
+    else:
+        solution = estimators.least_squares(squares, p)
+    found = {"omega": solution[0], "alpha": solution[1 : p + 1]}
+    found |= {"beta": solution[p + 1 :]} if q else {}
+    fit = _completed(series, whole, settings | mean | found, method)
+    bound = [name for name in ("alpha", "beta") if np.min(found.get(name, 1)) <= 0]
+    bound += ["omega"] * bool(solution[0] <= 1.001 * estimators.MIN_OMEGA * squares.mean())
+    bound += ["persistence"] * bool(solution[1:].sum() > estimators.MAX_SUM - 1e-9)
+    fit.notes += [f"{name} sits on a bound." for name in bound]
+    fit.detail |= detail | {"on_bound": bound}
+    return fit
+
+
+def _completed(series: Series, whole: Likelihood, held: dict[str, Any], method: str) -> Fit:
+    rest = Likelihood(series, whole.model, held)
+    fit = fit_at(rest, highest_peak(rest).point, method)
+    fit.estimated = len(whole.labels)
+    return fit
+
+
+def _recursive(
+    series: Series, whole: Likelihood, variances: Likelihood, settings: dict[str, Any]
+) -> Fit:
+    """Minimise ``sum (e² - h)²``, where ``h`` is the model's own recursion."""
+    squares = variances.mean.residuals**2 / variances.mean.variance
+    spread = 2 * max(float(squares.var()), 1e-6)
+
+    def terms(points: Array) -> Array:
+        run = variances.run(points)
+        errors = (
+            squares
+            - np.minimum(run["variances"], 1e50 * variances.mean.variance) / variances.mean.variance
+        )
+        return np.where(run["terms"][:, :1] > -np.inf, -(errors**2) / spread, -np.inf)
+
+    peaks = [maximise(terms, start, variances.lower, variances.upper) for start in variances.starts]
+    peak: Peak = max(peaks, key=lambda peak: peak.value)
+    fit = _completed(series, whole, settings | plain(variances.params(peak.point[None])), "ls")
+    explain(fit, variances, peak)
+    fit._errors = lambda: {"robust": std_errors(variances, terms, peak)["robust"]}
+    return fit

@@ -1,0 +1,115 @@
+"""One series of steps, from an array or from ticks by way of the engine's own sampler."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options
+from streamvol.engine.records import Records, Reject
+from streamvol.engine.ticks import Ticks
+from streamvol.errors import InputError
+from streamvol.formats.rejects import RejectLog
+from streamvol.models import arrays
+from streamvol.models.driver import STEPS
+from streamvol.text import choices, counted, quoted
+
+log = logging.getLogger(__name__)
+
+Array = NDArray[Any]
+
+_COLUMNS = ("times", "values", "breaks", "disturbance", "regressors", "ids")
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    steps: Array
+    """As the driver takes them."""
+    inputs: Array
+    """For each step: the explanatory variables, then the measured disturbances."""
+    sampling: dict[str, Any] = field(default_factory=dict)
+    """The options of ``run`` that made these steps; none for an array."""
+
+    @property
+    def values(self) -> Array:
+        values: Array = self.steps["value"]
+        return values
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+
+def from_values(values: Any, x: Any = None) -> Series:
+    values = arrays.finite(values, "values", 1)
+    inputs = np.empty((len(values), 0)) if x is None else arrays.finite(x, "x", 2)
+    if len(inputs) != len(values):
+        raise InputError(f"x has {len(inputs):,} rows for {len(values):,} values")
+    steps = np.zeros(len(values), STEPS)
+    steps["value"], steps["scale"] = values, 1
+    return Series(steps, inputs)
+
+
+def one_key(batches: Iterable[Ticks], wanted: str | None = None) -> Ticks:
+    """All the ticks of one key, which need not be named where it is the only one."""
+    seen: dict[str, None] = {}
+    kept: list[dict[str, Any]] = []
+    key = wanted
+    for ticks in batches:
+        seen |= dict.fromkeys(ticks.names[code] for code in np.unique(ticks.codes).tolist())
+        key = next(iter(seen), None) if key is None else key
+        chosen = np.array([name == key for name in ticks.names], bool)[ticks.codes]
+        if chosen.any():
+            columns = {name: getattr(ticks, name) for name in _COLUMNS}
+            if ticks.breaks is None:
+                columns["breaks"] = np.zeros(len(ticks), bool)
+            kept.append({name: c[chosen] for name, c in columns.items() if c is not None})
+    if not seen:
+        raise InputError("the input has no ticks")
+    if wanted is None and len(seen) > 1:
+        raise InputError(f"the input has {len(seen):,} series: give --series. {choices('', seen)}")
+    if key is None or not kept:
+        raise InputError(f"the input has no series {quoted(key)}; {choices(str(key), seen)}")
+    joined: dict[str, Any] = {name: np.concatenate([p[name] for p in kept]) for name in kept[0]}
+    return Ticks([key], np.zeros(len(joined["values"]), np.int64), **joined)
+
+
+def head(ticks: Ticks, size: int) -> Ticks:
+    columns = {name: getattr(ticks, name) for name in ("codes", *_COLUMNS)}
+    return replace(ticks, **{name: c[:size] for name, c in columns.items() if c is not None})
+
+
+class _Sampler(Engine):
+    """An engine that keeps its steps. It forecasts only to learn the time-of-day factor."""
+
+    steps: Array
+    inputs: Array
+
+    def _records(self, steps: Array, marks: Array, inputs: Array, rejects: list[Reject]) -> Records:
+        self.steps, self.inputs = steps, inputs
+        if self.options.seasonal:
+            return super()._records(steps, marks, inputs, rejects)
+        return Records(
+            self.options.model, self.bank.names, steps["slot"], marks["row"], {}, rejects
+        )
+
+
+def from_ticks(ticks: Ticks, options: Options) -> Series:
+    """The steps that ``run`` would make of one key's ticks."""
+    plainest = "multirate" if options.disturbance else "ewma"
+    sampler = _Sampler.of(options.model_copy(update={"model": plainest, "set": {}}))
+    if rejects := sampler.advance(ticks).rejects:
+        report = RejectLog()
+        report.add(rejects, lambda row: f"tick {row + 1:,} of the series")
+        log.warning("%s", report.summary())
+    names = {"input", "every", "max_gap"} | ({"season", "timezone"} if options.period else set())
+    sampling = options.model_dump(mode="json", include=names, exclude_none=True)
+    return Series(sampler.steps, sampler.inputs, sampling)
+
+
+def require_steps(count: int, needed: int, purpose: str) -> None:
+    if count < needed:
+        raise InputError(f"{purpose} needs at least {needed:,} steps, not {counted(count, 'step')}")
