@@ -58,6 +58,7 @@ class Metrics:
         self.restores = counter("restores", "Times that saved state was loaded.")
         self.restore_seconds = counter("restore_seconds", "Time spent loading saved state.")
         self.restored = gauge("restored", "1 once the state of all that is owned is restored.")
+        self.stalled = gauge("stalled", "1 while /healthz fails.")
         self.split_keys = counter("split_keys", "Keys that turned up on a second partition.")
         self._lag = gauge("lag_messages", "Messages still to be processed.", "partition")
         self.latency = Histogram(

@@ -49,6 +49,7 @@ class Monitor:
             from streamvol.monitor import metrics
 
             self._metrics = metrics.Metrics(max_keys, keys)
+            self._metrics.stalled.set_function(lambda: self._stall() is not None)
 
     def __enter__(self) -> Self:
         if self._address and self._metrics:

@@ -35,7 +35,7 @@ MEANINGS = {
     "last_tick_timestamp_seconds": "The event time of the last tick.",
     "silence_seconds": "Time since the last tick, counting only the key's opening hours.",
     "usual_gap_seconds": "The usual gap between ticks within opening hours.",
-    "opening_hours_known": "1 once a week of event time has shown the key's opening hours.",
+    "schedule_known": "1 once a week of event time has shown the key's opening hours.",
 }
 """By name, less the prefix. A name that ends in ``_total`` is a counter, and any other a gauge."""
 
@@ -91,7 +91,7 @@ def other_columns(engine: "Engine", rows: Mapping[str, Rows], now: float) -> Ite
     yield Column("last_tick_timestamp_seconds", np.where(timed, latest / SECOND, np.nan))
     yield Column("silence_seconds", quiet.seconds)
     yield Column("usual_gap_seconds", quiet.usual_gap)
-    yield Column("opening_hours_known", np.where(timed, quiet.known, np.nan))
+    yield Column("schedule_known", np.where(timed, quiet.known, np.nan))
 
 
 def _find(detail: Any, name: str) -> NDArray[Any] | None:

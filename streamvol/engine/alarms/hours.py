@@ -115,11 +115,11 @@ def _usual_week(
     # What follows the last half hour is taken to be as it was a week before.
     history[:, -margin:] = history[:, -margin - _WEEK : -_WEEK]
     if open_at_first:
-        history |= (ago > watched[:, None]) & (watched[:, None] < _WEEK) & (ago < _WEEK + margin)
+        history |= (ago >= watched[:, None]) & (watched[:, None] < _WEEK) & (ago < _WEEK + margin)
         history[:, -margin:] |= watched[:, None] < _WEEK
     solid = np.logical_and.reduce([history[:, k : k + 2 * _WEEK] for k in range(2 * margin + 1)])
     week: NDArray[np.bool_] = solid[:, :_WEEK] | solid[:, _WEEK:]
-    return week | (open_at_first & (watched == 0))[:, None]
+    return week
 
 
 def _margin(now: float, timezone: str) -> int:
