@@ -44,11 +44,11 @@ def command(file: str, topic: str, pace: bool, speed: float | None, **flags: Any
         raise SettingsError("--speed must be above zero")
     inputs = options.input_given(flags)
 
-    from streamvol.formats.reader import read_batches
+    from streamvol.formats.reader import read_decoded
 
     from streamvol.kafka.playback import Playback
 
-    batches = read_batches(file, inputs)
+    batches = read_decoded(file, inputs)
     # A file that cannot be read is refused before a topic is created.
     first = [batch] if (batch := next(batches, None)) is not None else []
     playback = Playback(inputs.input or "price", speed or (1.0 if pace else None))
