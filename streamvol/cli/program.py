@@ -20,9 +20,9 @@ COMMANDS = {
     "demo": "Watch forecasts of a simulated feed; needs no broker.",
     "simulate": "Write seeded ticks, with their true variance.",
     "publish": "Put a file's ticks on a Kafka topic.",
-    "fit": "Fit a model to a file by maximum likelihood.",
-    "diagnose": "Check what a model leaves unexplained in a file.",
-    "backtest": "Score models' forecasts on a file.",
+    "fit": "Estimate a model's parameters from a file.",
+    "diagnose": "Test whether a file's variance moves, and say what to run.",
+    "backtest": "Rank models' forecasts of a file against EWMA.",
     "state": "Inspect saved state.",
 }
 

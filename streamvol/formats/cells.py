@@ -4,7 +4,9 @@ The parsers of single numbers and times define every result. The quick ways here
 commonest forms, and leave each other cell to those parsers.
 """
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC
 from hashlib import blake2b
 from typing import Any
@@ -27,10 +29,14 @@ Cells = list[Any] | pl.Series
 Faults = dict[int, Unreadable]
 """The first thing found wrong with each row."""
 
-_WORTH_A_SERIES = 48
+_WORTH_A_SERIES = 400
 _DATE = r"(?:1[7-9]|2[01])[0-9]{2}-[0-9]{2}-[0-9]{2}"
 _CLOCK = r"[0-9]{2}:[0-9]{2}:[0-5][0-9](?:\.[0-9]{1,9})?"
 _ZONES = {"Z": "Z", "%:z": "[+-][01][0-9]:[0-5][0-9]", "": ""}
+_ALL_IN_UTC = re.compile(rf"(?:{_DATE}[T ]{_CLOCK}(?:Z|\+00:00)\n)*+")
+_ALL_LOCAL = re.compile(rf"(?:{_DATE}(?:[T ]{_CLOCK})?\n)*+")
+_ALL_WHOLE = re.compile(r"(?:[0-9]{1,19}\n)*+")
+_ALL_PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
 def as_list(cells: Cells) -> list[Any]:
@@ -47,9 +53,10 @@ def _kinds(cells: Cells) -> set[type]:
 
 
 def _series(cells: Cells, kinds: set[type]) -> pl.Series | None:
-    if len(cells) < _WORTH_A_SERIES or not kinds <= {str, type(None)}:
-        return None
-    return pl.Series(cells, dtype=pl.String) if isinstance(cells, list) else cells
+    if not isinstance(cells, list):
+        return cells
+    worth_it = len(cells) >= _WORTH_A_SERIES and kinds <= {str, type(None)}
+    return pl.Series(cells, dtype=pl.String) if worth_it else None
 
 
 def _finish(
@@ -60,9 +67,9 @@ def _finish(
     faults: Faults,
 ) -> None:
     """Fill in the rows that the quick way left."""
-    rows = np.flatnonzero(left).tolist()
-    if not rows:
+    if not left.any():
         return
+    rows = np.flatnonzero(left).tolist()
     picked = [cells[row] for row in rows] if isinstance(cells, list) else cells[rows].to_list()
     known: dict[str, Any] = {}
     for row, cell in zip(rows, picked, strict=True):
@@ -78,17 +85,24 @@ def _finish(
 
 
 def to_numbers(cells: Cells, decimal: str | None, faults: Faults) -> NDArray[np.float64]:
-    kinds = _kinds(cells)
-    if kinds <= {float, int}:
-        out = np.array(cells, np.float64)
-    elif (text := _series(cells, kinds)) is not None:
-        if decimal == ",":
-            text = text.str.replace_many([".", ","], ["x", "."])
-        out = text.cast(pl.Float64, strict=False).to_numpy(writable=True)
-    else:
-        out = np.full(len(cells), np.nan)
+    out = _quick_numbers(cells, decimal)
     _finish(out, ~np.isfinite(out), cells, lambda cell: parse_number(cell, decimal), faults)
     return out
+
+
+def _quick_numbers(cells: Cells, decimal: str | None) -> NDArray[np.float64]:
+    kinds = _kinds(cells)
+    if kinds <= {float, int, type(None)}:
+        return np.array(cells, np.float64)
+    if isinstance(cells, list) and kinds == {str} and decimal != ",":
+        with suppress(ValueError):
+            if _ALL_PLAIN.fullmatch("".join(cells)):
+                return np.fromiter(map(float, cells), np.float64, len(cells))
+    if (text := _series(cells, kinds)) is None:
+        return np.full(len(cells), np.nan)
+    if decimal == ",":
+        text = text.str.replace_many([".", ","], ["x", "."])
+    return text.cast(pl.Float64, strict=False).to_numpy(writable=True)
 
 
 def to_times(cells: Cells, parser: TimeParser, faults: Faults) -> NDArray[np.int64]:
@@ -97,12 +111,27 @@ def to_times(cells: Cells, parser: TimeParser, faults: Faults) -> NDArray[np.int
     if kinds == {type(None)}:
         return out
     if parser.form is None or parser.form in UNITS:
-        if kinds == {int} and min(cells) > NO_TIME and max(cells) <= LATEST:  # type: ignore[operator, type-var]
-            out = _of_epochs(np.array(cells, np.int64), parser.form)
-        elif (text := _series(cells, kinds)) is not None:
-            out = _of_texts(text, parser)
+        with suppress(ValueError, OverflowError):
+            out = _quick_times(cells, kinds, parser)
     _finish(out, out == NO_TIME, cells, parser, faults)
     return out
+
+
+def _quick_times(cells: Cells, kinds: set[type], parser: TimeParser) -> NDArray[np.int64]:
+    if kinds == {int}:
+        return _of_epochs(np.array(cells, np.int64), parser.form)
+    if isinstance(cells, list) and kinds == {str}:
+        joined = "\n".join(cells) + "\n"
+        if joined.count("\n") == len(cells):
+            if _ALL_IN_UTC.fullmatch(joined):
+                local = joined.replace("Z", "").replace("+00:00", "").split("\n")[:-1]
+                return np.array(local, "M8[ns]").view(np.int64)
+            if _ALL_LOCAL.fullmatch(joined):
+                return _in_zone(np.array(cells, "M8[ns]").view(np.int64), parser)
+            if _ALL_WHOLE.fullmatch(joined):
+                return _of_epochs(np.array(list(map(int, cells)), np.int64), parser.form)
+    text = _series(cells, kinds)
+    return np.full(len(cells), NO_TIME) if text is None else _of_texts(text, parser)
 
 
 def _of_epochs(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64]:
@@ -125,12 +154,16 @@ def _of_texts(text: pl.Series, parser: TimeParser) -> NDArray[np.int64]:
     fits = text.str.contains(f"^{shape}$").fill_null(False).to_numpy()
     parsed = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False)
     out = np.where(fits, parsed.to_physical().fill_null(NO_TIME).to_numpy(), NO_TIME)
-    if not zone and parser.zone is not UTC:
-        read = out != NO_TIME
-        minutes, which = np.unique(out[read] // MINUTE, return_inverse=True)
+    return out if zone else _in_zone(out, parser)
+
+
+def _in_zone(times: NDArray[np.int64], parser: TimeParser) -> NDArray[np.int64]:
+    if parser.zone is not UTC:
+        read = times != NO_TIME
+        minutes, which = np.unique(times[read] // MINUTE, return_inverse=True)
         offsets = [parser.offset(minute * MINUTE) for minute in minutes.tolist()]
-        out[read] -= np.array(offsets, np.int64)[which]
-    return out
+        times[read] -= np.array(offsets, np.int64)[which]
+    return times
 
 
 def to_keys(cells: Cells, field: str, faults: Faults) -> tuple[list[str], NDArray[np.int64]]:

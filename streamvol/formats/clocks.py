@@ -12,7 +12,7 @@ _QUARTER = 15 * MINUTE
 
 
 class RepeatedHour:
-    """Such a time is parsed as its first showing. Once a key's clock has gone back, it is the second.
+    """A time in it is the first showing, until its key's clock has gone back.
 
     ``seen`` is plain data for the state: each key's last time in such an hour, as it was parsed,
     and whether that was the second showing.

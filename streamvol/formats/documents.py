@@ -50,7 +50,8 @@ def item_lines(chunks: Chunks) -> Chunks:
     problem = ""
     for chunk in chunks:
         text += utf_8.decode(chunk)
-        items, at, problem = [], 0, ""
+        items: list[str] = []
+        at, problem = 0, ""
         while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             if text[at] == ("]" if in_array else "["):
                 in_array, at = not in_array, at + 1

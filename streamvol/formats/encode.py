@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 import polars as pl
 from numpy.typing import NDArray
 
 from streamvol.engine.records import ALARMS, Columns, Records
 from streamvol.engine.ticks import NO_TIME, Ticks
+from streamvol.formats import jsonl
 from streamvol.text import printable
 
 # %.f writes 0, 3, 6 or 9 digits: as many as that one time needs.
@@ -20,8 +22,8 @@ _ALARM_LISTS = [
 ]
 _ALARMS = pl.Series("alarms", _ALARM_LISTS, pl.List(pl.String))
 _ALARM_TEXTS = pl.Series("alarms", [" ".join(names) or None for names in _ALARM_LISTS], pl.String)
-# DEL and the C1 controls, which JSON allows but terminals obey; and Unicode's line separators.
-_RAW_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]|\xe2\x80[\xa8\xa9]")
+_ALARM_JSON = list(map(orjson.dumps, _ALARM_LISTS))
+_WORTH_A_FRAME = 2000
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 
@@ -62,8 +64,8 @@ def _series(name: str, column: Any, size: int) -> pl.Series:
     return pl.Series(name, np.ascontiguousarray(column), nan_to_null=True)
 
 
-def record_frame(records: Records, times_as_text: bool = False) -> pl.DataFrame:
-    return _frame(records, records.columns, _ALARMS, times_as_text)
+def record_frame(records: Records) -> pl.DataFrame:
+    return _frame(records, records.columns, _ALARMS, as_text=False)
 
 
 def _frame(records: Records, columns: Columns, alarms: pl.Series, as_text: bool) -> pl.DataFrame:
@@ -80,20 +82,32 @@ def _frame(records: Records, columns: Columns, alarms: pl.Series, as_text: bool)
     return pl.DataFrame(made)
 
 
-def _json(frame: pl.DataFrame) -> bytes:
-    frame.write_ndjson(buffer := io.BytesIO())
-    data = buffer.getvalue()
-    if data.isascii() and b"\x7f" not in data:
-        return data
-    return _RAW_CONTROLS.sub(lambda found: b"\\u%04x" % ord(found[0].decode()), data)
+def _json_keys(names: Sequence[str], codes: NDArray[np.int64]) -> jsonl.Texts:
+    if len(codes) <= len(names):
+        return jsonl.Texts(jsonl.strings(list(map(names.__getitem__, codes.tolist()))))
+    return jsonl.Texts(jsonl.coded(jsonl.strings(names), codes))
 
 
 def json_lines(records: Records) -> bytes:
-    return _json(record_frame(records, times_as_text=True)) if len(records) else b""
+    if len(records) < _WORTH_A_FRAME:
+        return b"\n".join([*json_messages(records), b""])
+    _frame(records, records.columns, _ALARMS, as_text=True).write_ndjson(buffer := io.BytesIO())
+    return jsonl.tamed(buffer.getvalue())
 
 
 def json_messages(records: Records) -> list[bytes]:
-    return json_lines(records).split(b"\n")[:-1]
+    if len(records) >= _WORTH_A_FRAME:
+        return json_lines(records).split(b"\n")[:-1]
+    columns: Columns = {"key": _json_keys(records.names, records.slots)}
+    for name, column in records.columns.items():
+        if name == "time":
+            columns[name] = jsonl.times(column)
+            columns["model"] = jsonl.Texts(orjson.dumps(records.model))
+        elif name == "alarms":
+            columns[name] = jsonl.Texts(jsonl.coded(_ALARM_JSON, column))
+        else:
+            columns[name] = column
+    return jsonl.objects(columns, len(records))
 
 
 def cell_text(text: str) -> str:
@@ -124,19 +138,28 @@ def csv_rows(records: Records) -> tuple[bytes, bytes]:
     return frame.clear().write_csv().encode(), buffer.getvalue()
 
 
+def _tick_values(ticks: Ticks, input: str) -> Columns:
+    breaks = ticks.breaks if ticks.breaks is not None and ticks.breaks.any() else None
+    columns = {
+        "price" if input == "price" else "value": ticks.values,
+        "disturbance": ticks.disturbance,
+        "regressors": ticks.regressors,
+        "id": ticks.ids,
+        "break": breaks,
+    }
+    return {name: column for name, column in columns.items() if column is not None}
+
+
 def tick_frame(ticks: Ticks, input: str = "price") -> pl.DataFrame:
     """Ticks in our own format, with the fields that they have."""
     made = [_keys(ticks.names, ticks.codes)]
     if (ticks.times != NO_TIME).any():
         made.append(_times(ticks.times, as_text=True))
-    made.append(_series("price" if input == "price" else "value", ticks.values, len(ticks)))
-    extras = {"disturbance": ticks.disturbance, "regressors": ticks.regressors, "id": ticks.ids}
-    if ticks.breaks is not None and ticks.breaks.any():
-        extras["break"] = ticks.breaks  # type: ignore[assignment]
-    made += [_series(name, x, len(ticks)) for name, x in extras.items() if x is not None]
+    made += [_series(name, x, len(ticks)) for name, x in _tick_values(ticks, input).items()]
     return pl.DataFrame(made)
 
 
 def tick_messages(ticks: Ticks, input: str = "price") -> list[bytes]:
-    data = _json(tick_frame(ticks, input)).replace(b',"break":false', b"")
-    return data.replace(b',"time":null', b"").split(b"\n")[:-1]
+    front = {"key": _json_keys(ticks.names, ticks.codes), "time": jsonl.times(ticks.times)}
+    data = b"\n".join([*jsonl.objects(front | _tick_values(ticks, input), len(ticks)), b""])
+    return data.replace(b',"break":false', b"").replace(b',"time":null', b"").split(b"\n")[:-1]

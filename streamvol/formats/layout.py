@@ -37,7 +37,8 @@ class Layout:
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> "Layout":
         known = {field.name for field in fields(cls)} & set(stored)
-        return cls(**{n: tuple(v) if isinstance(v := stored[n], list) else v for n in known})
+        given: dict[str, Any] = {name: stored[name] for name in known}
+        return cls(**given | {n: tuple(v) for n, v in given.items() if isinstance(v, list)})
 
     def stored(self) -> dict[str, Any]:
         return {n: list(v) if isinstance(v, tuple) else v for n, v in asdict(self).items()}

@@ -102,9 +102,9 @@ class Survey:
 
     @property
     def settled(self) -> bool:
-        marked = self.layout.decimal or self._proven_mark()
+        marked = bool(self.layout.decimal or self._proven_mark())
         marked = marked or (self.plain and "," not in (self.unclear or ""))
-        return bool(marked) and (not self.dates or len(self._orders()) == 1)
+        return marked and (not self.dates or len(self._orders()) == 1)
 
     def result(self) -> Layout:
         """The layout with what was found, or an InputError that names the option to give."""

@@ -175,12 +175,12 @@ class TimeParser:
     def _of_number(self, text: str) -> int:
         if "e" in text and len(re.sub(r"\D", "", text.partition("e")[0])) < 8:
             raise Unreadable("bad_time", f"{quoted(text)} has lost most of its digits")
-        number = int(text) if text.isdigit() else Fraction(text.replace(",", "."))
+        number: int | Fraction = int(text) if text.isdigit() else Fraction(text.replace(",", "."))
         if self.form == "excel":
             return self._of_local(round((number - _SERIAL_OF_EPOCH) * 86_400_000) * UNITS["ms"])
         if self.form:
             return round(number * UNITS[self.form])
-        step = sum(abs(number) >= bound for bound in UNIT_BOUNDS)
+        step = sum(not -bound < number < bound for bound in UNIT_BOUNDS)
         return round(number * (SECOND // int(1000**step)))
 
     def _date(self, parts: dict[str, str], raw: str) -> date:

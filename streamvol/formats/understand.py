@@ -207,7 +207,7 @@ def has_local_times(decoder: Decoder, sample: bytes) -> bool:
         layout = replace(decoder.layout, timezone=zone)
         trial = Earlier(layout, decoder.dialect).decoder(InputOptions())
         times.append(trial.decode(sample, True)[0].ticks.times.tolist())
-    return times[0] != times[1]
+    return bool(times[0] != times[1])
 
 
 def direction(ticks: Ticks) -> int:

@@ -75,8 +75,10 @@ class TableSink:
         rows = len(slots) - 1 - np.unique(slots[::-1], return_index=True)[1]
         numbers = zip(*(columns[name][rows].tolist() for name in _NUMBERS), strict=True)
         picked = (columns["seq"][rows].tolist(), columns["time"][rows], columns["ready"][rows])
-        for slot, *latest in zip(slots[rows].tolist(), *picked, numbers, strict=True):
-            self._latest[names[slot]] = _Latest(*latest)
+        for slot, seq, moment, ready, values in zip(
+            slots[rows].tolist(), *picked, numbers, strict=True
+        ):
+            self._latest[names[slot]] = _Latest(seq, moment, ready, values)
         for row in np.flatnonzero(columns["alarms"]).tolist():
             self._alarms[names[slots[row]]] = int(columns["seq"][row]), int(columns["alarms"][row])
         self._drawn = None

@@ -75,7 +75,7 @@ class StreamSink:
         with _writing(self._path):
             while left:
                 if (written := self._file.write(left)) is None:  # Set not to block by a parent.
-                    select.select([], [self._file], [])  # type: ignore[unreachable]
+                    select.select([], [self._file], [])
                 left = left[written or 0 :]
 
 
