@@ -5,6 +5,7 @@ code of it, at every level of nesting. Inner functions are never called from Pyt
 stay as LLVM source until a kernel takes them in.
 """
 
+import gc
 from types import SimpleNamespace
 from typing import Any
 
@@ -52,7 +53,14 @@ def _compiler(library_class: Any) -> Any:
         def compile_extra(self, function: Any) -> Any:
             self.state.library = library_class(self.state.targetctx.codegen(), function.__name__)
             self.state.library.enable_object_caching()
-            return super().compile_extra(function)
+            # Compiling makes millions of objects, and the collector would scan them over and over.
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
 
     return WithLibrary
 
