@@ -24,7 +24,8 @@ def test_lags_and_explanatory_variables_agree_with_least_squares():
     model = streamvol.model("ewma", lags=2, regressors=2, forgetting=1)
     variances = model.learn_many(y, x)
     found = [model.params["mu"], *model.params["ar"], *model.params["coefficients"]]
-    assert found == pytest.approx(expected, rel=0.02)
+    standard_errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
+    assert (np.abs(found - expected) < standard_errors).all()  # The weights differ.
     assert variances[1000:].mean() == pytest.approx(1, abs=0.05)
 
     single = streamvol.model("ewma", lags=2, regressors=2, forgetting=1)
