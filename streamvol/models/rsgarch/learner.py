@@ -21,6 +21,7 @@ _BLOCKS_IN_MEMORY = 8
 _MIN_BLOCK, _MAX_BLOCK = 4, 32
 _MAX_MOVE = 0.5
 """The longest step of a coordinate, in prior standard deviations."""
+_RUINED = 1e12
 _FITTED_MEMORY = 1000.0
 _FITTED_TRUST = 20.0
 
@@ -64,7 +65,7 @@ def observe(s: Row, g: Vector) -> bool:
     memory = min(s.memory, s.longest_memory)
     if s.pending < clamp(memory / _BLOCKS_IN_MEMORY, _MIN_BLOCK, _MAX_BLOCK):
         return False
-    _step(s, s.pending / memory)
+    _step(s, min(s.pending / memory, 0.5))
     s.memory += _MEMORY_GROWTH * s.pending
     s.pending = 0
     return True
@@ -78,6 +79,8 @@ def _step(s: Row, lost: float) -> None:
     _solve(s, move)
     longest = 0.0
     for i in range(len(move)):
+        # A factor that rounding has ruined makes no step.
+        move[i] = move[i] if abs(move[i]) < _RUINED else 0.0
         longest = max(longest, move[i] * move[i] * s.prior[i])
     shrink = 1.0 if longest <= _MAX_MOVE**2 else _MAX_MOVE / math.sqrt(longest)
     for i in range(len(s.information)):

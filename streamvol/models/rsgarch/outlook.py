@@ -1,6 +1,8 @@
 """Forecasts of several steps, by carrying ``E[h_k; s = j]`` forward for every pair of regimes.
 
 For parallel recursions under a chain that is exact. Otherwise it is exact at most for two steps.
+Learned parameters can pass through values with no long-run variance, so a learning model's
+forecasts stop rising at the variance of its highest regime.
 """
 
 import math
@@ -11,6 +13,7 @@ from streamvol.jit import Row, Vector, inner, scratch
 from streamvol.models.algebra import dot
 from streamvol.models.driver import CEILING
 from streamvol.models.protocol import AHEAD
+from streamvol.models.rsgarch.recursion import settled
 from streamvol.models.rsgarch.transitions import MARKOV, transition
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -22,7 +25,9 @@ def _ahead(s: Row, out: Vector) -> None:
     n = len(s.omega)
     shares, held = scratch(s.omega), scratch(s.matrix)
     next_shares, next_held = scratch(s.omega), scratch(s.matrix)
+    highest = s.variance if s.learning else CEILING
     for j in range(n):
+        highest = max(highest, s.variances[j], settled(s, j, s.unit))
         shares[j] = s.predicted[j]
         for k in range(n):
             held[j, k] = s.variances[k]
@@ -30,8 +35,10 @@ def _ahead(s: Row, out: Vector) -> None:
     for ahead in range(1, len(out)):
         centre = dot(shares, s.means)
         for j in range(n):
-            # For Gray's, take it that beyond the next step the filter will have found the regime.
-            past = s.variance if ahead == 1 else held[j, j]
+            # Gray's past variance lies between that of a filter which has learned nothing more
+            # and that of one which has found the regime.
+            found = held[j, j] + (s.means[j] - centre) ** 2
+            past = s.variance if ahead == 1 else (out[ahead - 1] + found) / 2
             _spread(s, j, shares[j], held, centre, past, next_shares, next_held)
         centre, variance = dot(next_shares, s.means), 0.0
         for j in range(n):
@@ -40,7 +47,7 @@ def _ahead(s: Row, out: Vector) -> None:
                 held[j, k] = min(next_held[j, k] / shares[j], CEILING) if shares[j] else 0.0
                 next_held[j, k] = 0.0
             variance += shares[j] * (held[j, j] + (s.means[j] - centre) ** 2)
-        out[ahead] = variance
+        out[ahead] = min(variance, highest)
 
 
 @inner

@@ -19,6 +19,7 @@ from streamvol.models.rsgarch.transitions import MARKOV, transition
 from streamvol.models.rsgarch.viterbi import extend, set_moves
 
 _GIVEN_LEVEL_STEPS = 500.0
+_MOVES_RATE = 0.005
 _REACH = 10.0
 _MAX_Z2 = 1e300
 
@@ -37,7 +38,7 @@ def _begin(s: Row, variance: float) -> None:
         else:
             _rescale(s)
         for k in range(len(s.omega)):
-            s.variances[k] = _settled(s, k, variance)
+            s.variances[k] = settled(s, k, variance)
         excess = dot(s.predicted, s.variances) / variance
         for k in range(len(s.omega)):
             s.variances[k] = clamp(s.variances[k] / excess, FLOOR, CEILING)
@@ -46,7 +47,7 @@ def _begin(s: Row, variance: float) -> None:
 
 
 @inner
-def _settled(s: Row, k: int, square: float) -> float:
+def settled(s: Row, k: int, square: float) -> float:
     """Where the variance of regime ``k`` comes to rest under shocks of this square."""
     return float((s.omega[k] + s.alpha[k] * square) / (1 - s.beta[k]))
 
@@ -56,7 +57,7 @@ def _explained(s: Row, variance: float) -> bool:
     """Whether what the driver took for a change of scale may be a change of regime."""
     low, high = math.inf, 0.0
     for k in range(len(s.omega)):
-        low, high = min(low, _settled(s, k, 0.0)), max(high, _settled(s, k, s.unit))
+        low, high = min(low, settled(s, k, 0.0)), max(high, settled(s, k, s.unit))
     return low / _REACH < variance < high * _REACH
 
 
@@ -65,9 +66,11 @@ def _learn(s: Row, e: float, step: Step) -> None:
     g, tails = scratch(s.learner.theta), scratch(s.omega)
     mean_slope, variance_slope = scratch(s.learner.theta), scratch(s.learner.theta)
     opening = s.viterbi.steps == 0
-    _filter(s, e, tails)
-    if opening:
-        # The starting variances are a convention, so the first residual is no evidence.
+    seen = _without_zeros(s, e) if s.learning else e
+    _filter(s, seen, tails)
+    # The starting variances are a convention, so the first residual is no evidence either.
+    evident = not (opening or (s.learning and e == 0))
+    if not evident:
         for k in range(len(s.omega)):
             s.filtered[k], s.log_densities[k] = s.predicted[k], s.log_density
     extend(s.viterbi, s.log_densities)
@@ -75,10 +78,10 @@ def _learn(s: Row, e: float, step: Step) -> None:
     if s.targeted:
         s.level_count = s.forgetting * s.level_count + 1
         s.level = max(s.level + (e * e - s.level) / s.level_count, FLOOR)
-    if s.learning and not opening:
-        if s.gray:
-            slopes.collapse(s, mean_slope, variance_slope)
-        slopes.score(s, e, tails, g)
+    if s.learning and s.gray:
+        slopes.collapse(s, mean_slope, variance_slope)
+    if s.learning and evident:
+        slopes.score(s, seen, tails, g)
         moved = observe(s.learner, g)
         if moved:
             confine(s)
@@ -96,6 +99,17 @@ def _learn(s: Row, e: float, step: Step) -> None:
     if s.learning:
         slopes.carry_regimes(s, e)
     _mix(s)
+
+
+@inner
+def _without_zeros(s: Row, e: float) -> float:
+    """The residual, shrunk so that those which are not zero have the variance of them all.
+
+    A regime would collapse onto exact zeros, which are most of a tick feed's returns. They are
+    taken as an atom beside the regimes, of the share that has been seen lately.
+    """
+    s.noise.moves += _MOVES_RATE * ((e != 0) - s.noise.moves)
+    return e * math.sqrt(s.noise.moves)
 
 
 @inner

@@ -17,22 +17,25 @@ def sample(state: Rows, input_count: int, steps: int, rng: np.random.Generator) 
     variances, regimes = np.empty(steps), np.empty(steps, np.int64)
     step = np.zeros(1, STEPS)
     step["scale"] = 1
-    buffers = (step, np.zeros((1, input_count)), np.empty(1, FORECASTS), np.empty((0, 0)))
-    _draw(state, buffers, noise, dice, variances, regimes)
+    inputs, out = np.zeros((1, input_count)), np.empty(1, FORECASTS)
+    _draw(state, step, inputs, out, np.empty((0, 0)), noise, dice, variances, regimes)
     return Sample(noise, variances, {"regime": regimes + 1})
 
 
 @kernel
 def _draw(
     state: Rows,
-    buffers: tuple[Rows, Vector, Rows, Vector],
+    step: Rows,
+    inputs: Vector,
+    out: Rows,
+    no_horizon: Vector,
     values: Vector,
     dice: Vector,
     variances: Vector,
     regimes: Rows,
 ) -> None:
     """``values`` holds noise, which is replaced by the sample."""
-    s, (step, inputs, out, no_horizon) = state[0], buffers
+    s = state[0]
     core = s.core
     for t in range(len(values)):
         k, below = -1, 0.0

@@ -17,7 +17,8 @@ _STAY = 0.98
 _BETA = {"parallel": 0.9, "gray": 0.7}
 """Gray's regimes share their past, so a high beta would leave little to tell them apart by."""
 _REACTION = 0.5
-_LOWEST, _HIGHEST = 0.7, 3.0
+_LOWEST = {2: 0.7, 3: 0.3, 4: 0.15}
+_HIGHEST = 3.0
 _DECAY = 0.1
 
 
@@ -133,10 +134,10 @@ class RSGARCHSettings(Settings):
     def _heights(self) -> Vector:
         """Each regime's variance over the level, where nothing given says otherwise.
 
-        A learner begins with the first regime near the level and the others above it. It may see
+        A learner begins with one regime near the level and the last well above it. It may see
         only one regime for a long time, and should then keep the others free for what is to come.
         """
-        heights: Vector = np.geomspace(_LOWEST, _HIGHEST, self.regimes)
+        heights: Vector = np.geomspace(_LOWEST[self.regimes], _HIGHEST, self.regimes)
         return heights if self.learn else heights / float(heights.mean())
 
     def _dynamics(self) -> tuple[Vector, Vector]:
