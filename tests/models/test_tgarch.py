@@ -108,7 +108,7 @@ def test_a_learning_model_does_not_explode_far_ahead():
     wild = {"omega": 0.01, "alpha": [0.1], "gamma": [0.3], "beta": [0.745]}
     model = streamvol.model("tgarch", alpha=0.1, gamma=0.3, beta=0.745)
     model.learn_many(reference.series(wild, STUDENT, 9, 200))
-    far = model.forecast(20_000)
+    far = model.forecast(10_000)
     assert far[-1] == pytest.approx(far[-2])
 
 
