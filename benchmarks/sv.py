@@ -22,7 +22,7 @@ PROCESSES = [
     {"phi": 0.9, "sigma": 0.4},
     {"phi": 0.96, "sigma": 0.2, "rho": -0.5, "dist": "t", "nu": 7},
     {"phi": 0.6, "psi": 0.35, "sigma": 0.3},
-    {"phi": 0.92, "sigma": 0.25, "rho": -0.6, "drift": 0.03},
+    {"phi": 0.92, "sigma": 0.25, "rho": -0.6, "drift": 0.05, "reversion": 0.004},
 ]
 LEARNING, SCORED, SETTLING = 5000, 10_000, 500
 TOLERANCE = 0.005
@@ -101,6 +101,7 @@ def pictures(options):
         model.learn_one(value)
     steps = np.arange(LEARNING, LEARNING + shown)
     mean, sd = np.transpose([(d["log_variance"], d["log_variance_sd"]) for d in seen[LEARNING:]])
+    slow = [d["params"]["level"] + d["slow"] for d in seen[LEARNING:]]
     figure, (top, low) = plt.subplots(
         2, sharex=True, figsize=(8, 4.4), height_ratios=(1, 2.5), layout="constrained"
     )
@@ -109,19 +110,19 @@ def pictures(options):
     low.fill_between(steps, mean - 2 * sd, mean + 2 * sd, color="C0", alpha=0.2, lw=0)
     low.plot(steps, np.log(sample.variances[LEARNING:]), "k", lw=0.6, label="hidden truth")
     low.plot(steps, mean, "C0", lw=1.2, label="forecast, ± 2 standard deviations")
-    low.plot(steps, [d["params"]["level"] for d in seen[LEARNING:]], "C1", label="level")
+    low.plot(steps, slow, "C1", label="level + slow component")
     low.set(xlabel="step", ylabel="log-variance")
     low.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    figure.savefig(ROOT / "docs/img/sv.png", dpi=85)
+    figure.savefig(ROOT / "docs/img/sv.png", dpi=80)
 
-    params = {"omega": 0.0, "alpha": 0.05, "gamma": -0.2, "beta": 0.97}
-    values = np.random.default_rng(6).standard_normal(1200)
-    values[1000:1012] = 3.0
+    params = {"omega": 0.0, "alpha": 0.1, "gamma": -0.17, "beta": 0.97}
+    values = streamvol.model("egarch", **params).simulate(5300, seed=1).values
+    values[5000:5040] = np.linspace(3, 3.1, 40)
     figure, axes = plt.subplots(figsize=(8, 3), layout="constrained")
-    axes.axvspan(1000, 1012, color="0.9", label="twelve rises of 3 sigma")
+    axes.axvspan(5000, 5040, color="0.9", label="40 rises in a row")
     for learn, label in ((False, "frozen"), (True, "learning")):
         variances = streamvol.model("egarch", **params, learn=learn).learn_many(values)
-        axes.semilogy(np.arange(900, 1200), variances[900:], label=label)
+        axes.semilogy(np.arange(4800, 5300), variances[4800:], label=label)
     axes.set(xlabel="step", ylabel="variance forecast", ylim=(1e-4, 1e2))
     axes.legend(frameon=False)
     figure.savefig(ROOT / "docs/img/egarch.png", dpi=85)
@@ -131,7 +132,7 @@ def main():
     parts = {"particles": particles, "daily": forecasts, "pictures": pictures}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
-    parser.add_argument("--runs", type=int, default=5, help="seeds for each process")
+    parser.add_argument("--runs", type=int, default=4, help="seeds for each process")
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-DEFAULTS = {"psi": 0.0, "rho": 0.0, "drift": 0.0, "nu": None}
+DEFAULTS = {"psi": 0.0, "rho": 0.0, "drift": 0.0, "reversion": 0.0, "nu": None}
 
 
 def noise_density(e, logs, nu):
@@ -41,6 +41,7 @@ def particle_filter(values, params, particles=10_000, seed=0):
         centre = p["phi"] * x + p["psi"] * before
         if p["rho"]:
             centre += p["sigma"] * p["rho"] * leverage_shock(e, level + x, p["nu"])
+        level += p["reversion"] * (p["level"] - level)
         forecasts[t] = weights @ np.exp(level + centre + (free**2 + p["drift"] ** 2) / 2)
         edges = np.floor(particles * weights.cumsum() + rng.random()).astype(int)
         edges[-1] = particles
@@ -75,8 +76,8 @@ def normal_filter(values, params):
         gain = cover @ total / doubt
         mean = mean + gain * (posterior - centre)
         cover = cover + np.outer(gain, gain) * (spread - doubt)
-        move = np.array([[p["phi"], p["psi"], 0], [1, 0, 0], [0, 0, 1]])
-        mean = move @ mean + [lean * (weights @ shocks), 0, 0]
+        move = np.array([[p["phi"], p["psi"], 0], [1, 0, 0], [0, 0, 1 - p["reversion"]]])
+        mean = move @ mean + [lean * (weights @ shocks), 0, p["reversion"] * p["level"]]
         move[0] += lean * (weights @ (shocks * (logs - posterior))) / spread * total
         cover = move @ cover @ move.T + np.diag([p["sigma"] ** 2 - lean**2, 0, p["drift"] ** 2])
         forecasts[t] = math.exp(total @ mean + total @ cover @ total / 2)

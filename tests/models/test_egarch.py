@@ -91,9 +91,9 @@ def test_forecasts_ahead_are_the_mean_of_simulated_paths(law):
 
 def test_learning_does_not_diverge_where_the_plain_recursion_does():
     """With ``alpha + gamma < 0`` a rise lowers ``h``, which makes the next rise look larger."""
-    params = {"omega": 0.0, "alpha": 0.05, "gamma": -0.2, "beta": 0.97}
-    values = np.random.default_rng(6).standard_normal(3000)
-    values[1000:1012] = 3.0
+    params = {"omega": 0.0, "alpha": 0.1, "gamma": -0.17, "beta": 0.97}
+    values = streamvol.model("egarch", **params).simulate(6000, seed=1).values
+    values[5000:5040] = np.linspace(3, 3.1, 40)
     plain = streamvol.model("egarch", **params, learn=False).learn_many(values)
     learned = streamvol.model("egarch", **params).learn_many(values)
     assert plain.min() < 1e-10

@@ -12,7 +12,14 @@ from tests.series import daily, qlike
 CLASSICAL = {"level": -9.0, "phi": 0.95, "sigma": 0.25, "rho": 0.0}
 HEAVY = {"level": -9.0, "phi": 0.96, "sigma": 0.2, "rho": -0.5, "dist": "t", "nu": 7.0}
 TWO_LAGS = {"level": 1.0, "phi": 0.3, "psi": 0.6, "sigma": 0.45, "rho": -0.3}
-DRIFTING = {"level": -9.0, "phi": 0.92, "sigma": 0.25, "rho": -0.6, "drift": 0.03}
+DRIFTING = {
+    "level": -9.0,
+    "phi": 0.92,
+    "sigma": 0.25,
+    "rho": -0.6,
+    "drift": 0.05,
+    "reversion": 0.004,
+}
 PROCESSES = pytest.mark.parametrize(
     "params",
     [CLASSICAL, HEAVY, TWO_LAGS, DRIFTING],
@@ -60,9 +67,8 @@ def test_it_recovers_its_own_parameters(params):
     model = streamvol.model("sv", **reference.structure(params), forgetting=0.99998)
     model.learn_many(values)
     found, lag = model.params, 0.05 if "psi" in params else 0.01
-    allowed = {"phi": lag, "psi": lag, "sigma": 0.025, "rho": 0.05, "drift": 0.005, "nu": 0.8}
-    if "drift" not in params:
-        allowed["level"] = 0.1
+    allowed = {"phi": lag, "psi": lag, "sigma": 0.025, "rho": 0.05, "drift": 0.008, "nu": 0.8}
+    allowed["level"] = 0.15
     for name in allowed.keys() & params.keys():
         assert found[name] == pytest.approx(params[name], abs=allowed[name]), name
 
@@ -91,9 +97,9 @@ def test_forecasts_ahead_follow_the_log_normal_law():
     model = frozen(DRIFTING)
     model.learn_many([0.01, -0.04])
     mean, doubt = model.detail["log_variance"], model.detail["log_variance_sd"] ** 2
-    forecasts = np.log(model.forecast(400))
+    forecasts = np.log(model.forecast(5000))
     assert forecasts[0] == pytest.approx(mean + doubt / 2)
-    assert forecasts[-1] - forecasts[-2] == pytest.approx(0.03**2 / 2)
+    assert forecasts[-1] == pytest.approx(-9 + (0.25**2 / (1 - 0.92**2) + 0.05**2 / 0.007984) / 2)
 
     model = frozen(CLASSICAL)
     model.learn_many([0.01, -0.04])
@@ -175,6 +181,7 @@ def test_two_components_beat_the_refitted_gjr(shared_data):
         ({"psi": 0.2, "p": 1}, "psi needs p=2"),
         ({"rho": -0.5, "leverage": False}, "rho needs leverage"),
         ({"drift": 0.1, "components": 1}, "drift needs components"),
+        ({"reversion": 0.1, "components": 1}, "reversion needs components"),
         ({"nu": 5}, "nu needs dist=t"),
         ({"dist": "skewt"}, "dist"),
         ({"sigma": 0}, "sigma"),

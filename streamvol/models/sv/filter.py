@@ -1,9 +1,11 @@
 """The assumed-density filter, and the learning of its parameters.
 
-The hidden state is the autoregression, its previous value if there are two lags, and the level;
-the log-variance is the first plus the last. The belief about it is kept normal: ``state`` and
-``cover`` are its mean and covariance. Beside them run their slopes in each parameter, for the
-recursive prediction-error method.
+The hidden state is the autoregression, its previous value if there are two lags, and the slow
+part; the log-variance is the first plus the last. With one component the slow part is the constant
+level, which the filter thus learns by itself.
+
+The belief about the state is kept normal: ``state`` and ``cover`` are its mean and covariance.
+Beside them run their slopes in each parameter, for the recursive prediction-error method.
 
 ``sigma`` is split into ``free = sigma sqrt(1 - rho²)`` and ``lean = sigma rho``. What is learned is
 
@@ -32,7 +34,9 @@ _MAX_SWING = 0.9
 """How near to -1 learning may take the first autocorrelation."""
 _MAX_SHOCK = 30.0
 _MAX_GRADIENT = 100.0
+_LEVEL_STEPS, _GIVEN_LEVEL_STEPS = 50.0, 500.0
 _CALIBRATION_STEPS = 200.0
+_BIAS_NOISE = 0.1
 _SHAPE_BLOCK = 16
 """Steps between updates of the two laws, whose constants are dear."""
 
@@ -60,7 +64,8 @@ def _begin(s: Row, variance: float) -> None:
         fill(s.state_slopes[k], 0.0)
         for i in range(last + 1):
             fill(s.cover_slopes[k, i], 0.0)
-    s.variance, s.calibration, s.count = variance, 1.0, _CALIBRATION_STEPS
+    s.level, s.level_count = s.state[last], _GIVEN_LEVEL_STEPS if given else _LEVEL_STEPS
+    s.variance, s.calibration, s.bias, s.count = variance, 1.0, 1.0, _CALIBRATION_STEPS
     _reshape(s)
 
 
@@ -71,9 +76,7 @@ def _learn(s: Row, e: float, step: Step) -> None:
     seen = observe(s.noise, e, s.state[0] + s.state[last], doubt)
     s.log_density = seen.log_density
     if s.learning:
-        s.count = s.scorer.forgetting * s.count + 1
-        s.calibration += s.calibration * (e * e / s.variance - 1) / s.count
-        s.calibration = clamp(s.calibration, 1e-3, 50.0)
+        _calibrate(s, e)
         if step.value == 0 and e * e < 0.01 * s.variance:
             # An unchanged price is no draw from the law: it only lowers the calibration.
             seen = Evidence(seen.log_density, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -89,11 +92,13 @@ def _learn(s: Row, e: float, step: Step) -> None:
         _carry_slopes(s, shock, tilt)
     _move(s, s.state, 0.0)
     s.state[0] += s.lean * shock
+    s.state[last] += s.reversion * s.level
     _spread(s, s.cover, tilt, s.free**2)
     if s.learning and not s.drift_at:
         s.cover[last, last] *= 2 - s.scorer.forgetting
     s.state[last] = clamp(s.state[last], _LOG_FLOOR, _LOG_CEILING)
     s.state[0] = clamp(s.state[0], _LOG_FLOOR - s.state[last], _LOG_CEILING - s.state[last])
+    _follow_level(s)
     s.variance = _expected(s, s.state, s.cover)
     s.pending += 1
     if s.pending == _SHAPE_BLOCK:
@@ -110,8 +115,29 @@ def _ahead(s: Row, out: Vector) -> None:
     out[0] = s.variance
     for k in range(1, len(out)):
         _move(s, state, 0.0)
+        state[len(state) - 1] += s.reversion * s.level
         _spread(s, cover, 0.0, s.free**2 + s.lean**2)
         out[k] = _expected(s, state, cover)
+
+
+@inner
+def _calibrate(s: Row, e: float) -> None:
+    """Correct the forecast by the slow mean of ``e²/h``, where that is clearly not 1."""
+    s.count = s.scorer.forgetting * s.count + 1
+    s.bias += (s.calibration * e * e / s.variance - s.bias) / s.count
+    s.bias = clamp(s.bias, 1e-3, 50.0)
+    gap = s.bias - 1
+    s.calibration = 1 + gap**3 / (gap**2 + _BIAS_NOISE**2 * s.bias)
+
+
+@inner
+def _follow_level(s: Row) -> None:
+    slow = s.state[len(s.state) - 1]
+    if not s.drift_at:
+        s.level = slow
+    elif s.learning or math.isnan(s.given_level):
+        s.level_count = s.scorer.forgetting * s.level_count + 1
+        s.level += (s.state[0] + slow - s.level) / s.level_count
 
 
 @inner
@@ -154,6 +180,7 @@ def _move(s: Row, x: Vector, tilt: float) -> None:
         first += s.psi * x[1]
         x[1] = x[0]
     x[0] = first
+    x[last] *= 1 - s.reversion
 
 
 @inner

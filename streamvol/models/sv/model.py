@@ -1,7 +1,7 @@
 """The ``sv`` model: its record, its parameters and its simulation.
 
-    e = exp(l/2) u,   l = level + x
-    x' = phi x + psi x_{-1} + sigma (rho u + sqrt(1 - rho²) v),   level' = level + drift w
+    e = exp(l/2) u,   l = level + x + y
+    x' = phi x + psi x_{-1} + sigma (rho u + sqrt(1 - rho²) v),   y' = (1 - reversion) y + drift w
 
 ``v`` and ``w`` are standard normal. Where ``u`` is Student's t, the leverage term takes it as
 ``u sqrt((nu + 1) / (nu - 2 + u²))``, which is bounded and still has unit variance.
@@ -26,7 +26,7 @@ _START_NU = 12.0
 
 
 class SV(Model):
-    """Stochastic volatility with one or two lags, leverage, and a level that may drift."""
+    """Stochastic volatility with one or two lags, leverage, and optionally a slow component."""
 
     name = "sv"
     _Settings = SvSettings
@@ -65,11 +65,15 @@ class SV(Model):
             free=free,
             lean=lean,
             drift=float(start.drift),
+            reversion=settings.reversion or 0.0,
+            level=np.nan,
+            level_count=0.0,
             state=np.zeros(size),
             cover=np.zeros((size, size)),
             state_slopes=np.zeros((len(theta), size)),
             cover_slopes=np.zeros((len(theta), size, size)),
             calibration=1.0,
+            bias=1.0,
             count=0.0,
             pending=0,
             log_density=np.nan,
@@ -83,8 +87,7 @@ class SV(Model):
 
     def _core_params(self, core: Rows) -> dict[str, Any]:
         settings, sigma = self._settings, np.hypot(core["free"], core["lean"])
-        level = np.where(core["variance"] > 0, core["state"][:, -1], np.nan)
-        params = {"level": level, "phi": core["phi"]}
+        params = {"level": core["level"], "phi": core["phi"]}
         if settings.p == 2:
             params["psi"] = core["psi"]
         params["sigma"] = sigma
@@ -101,6 +104,7 @@ class SV(Model):
         return {
             "log_variance": begun * (state[:, 0] + state[:, -1]),
             "log_variance_sd": begun * np.sqrt(doubt),
+            "slow": state[:, -1] - core["level"],
             "calibration": core["calibration"],
             "log_density": core["log_density"],
         }
@@ -123,8 +127,10 @@ class SV(Model):
         level = settings.level
         if level is None:
             level = math.log(settings.initial_variance or SIMULATED_VARIANCE) - start.variance / 2
-        walk = start.drift * rng.standard_normal(steps).cumsum()
-        logs = level + np.concatenate([[first], later + walk])[:steps]
+        slow = lfilter(
+            [start.drift], [1, (settings.reversion or 0) - 1], rng.standard_normal(steps)
+        )
+        logs = level + np.concatenate([[first], later + slow])[:steps]
         variances = np.exp(np.clip(logs, math.log(FLOOR), math.log(1e190)))
         return Sample(self._add_mean(np.sqrt(variances) * u), variances, {})
 

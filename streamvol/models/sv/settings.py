@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from streamvol.models.settings import Settings
 
+REVERSION = 1 / 250
 MAX_SPREAD = 20.0
 """The largest standard deviation of the log-variance at which variances stay within range."""
 
@@ -40,14 +41,21 @@ class SvSettings(Settings):
     sigma: float | None = Field(None, ge=1e-4, le=10)
     rho: float | None = Field(None, gt=-1, lt=1)
     drift: float | None = Field(None, ge=0, le=1)
+    reversion: float | None = Field(None, ge=0, le=0.5)
 
     @model_validator(mode="before")
     @classmethod
     def _imply_structure(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = dict(given)
-        for count, parameter in (("p", "psi"), ("components", "drift")):
+        for count, parameter in (
+            ("p", "psi"),
+            ("components", "drift"),
+            ("components", "reversion"),
+        ):
             if given.get(parameter) is not None:
                 given.setdefault(count, 2)
+        if given.get("components") in (2, "2") and given.get("reversion") is None:
+            given["reversion"] = REVERSION
         return given
 
     @model_validator(mode="after")
@@ -56,6 +64,7 @@ class SvSettings(Settings):
             ("nu", self.dist == "t", "dist=t"),
             ("psi", self.p == 2, "p=2"),
             ("rho", self.leverage, "leverage=true"),
+            ("reversion", self.components == 2, "components=2"),
             ("drift", self.components == 2, "components=2"),
         ):
             if getattr(self, parameter) and not allowed:
