@@ -12,15 +12,18 @@ def read_rows(path):
         return list(csv.DictReader(file))
 
 
+def returns_of(path):
+    rows = read_rows(path)
+    if "price" in rows[0]:
+        return np.diff(np.log([float(row["price"]) for row in rows]))
+    return np.array([float(row["value"]) for row in rows])
+
+
 def daily(shared_data):
     """For each series: its name, its returns, and the QLIKE of each baseline."""
     for baselines in read_rows(shared_data("reference/daily_baselines.csv")):
         name = baselines.pop("series")
-        rows = read_rows(shared_data(f"daily/{name}.csv"))
-        if "price" in rows[0]:
-            returns = np.diff(np.log([float(row["price"]) for row in rows]))
-        else:
-            returns = np.array([float(row["value"]) for row in rows])
+        returns = returns_of(shared_data(f"daily/{name}.csv"))
         yield name, returns, {column: _number(text) for column, text in baselines.items()}
 
 

@@ -1,0 +1,56 @@
+"""The docs' Python examples run as shown, and their links lead somewhere."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import streamvol
+from streamvol.engine import engine
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def names(page):
+    return page.name
+
+
+@pytest.mark.xdist_group("auto")
+@pytest.mark.parametrize("page", [p for p in PAGES if ">>> " in p.read_text()], ids=names)
+def test_examples_on_a_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text().replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    failed, tried = doctest.DocTestRunner(optionflags=FLAGS).run(examples)
+    assert tried
+    assert not failed
+
+
+@pytest.mark.xdist_group("auto")
+@pytest.mark.parametrize("module", [streamvol, engine])
+def test_examples_in_docstrings(module):
+    failed, tried = doctest.testmod(module, optionflags=FLAGS)
+    assert tried
+    assert not failed
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=names)
+def test_links(page):
+    for link in re.findall(r"\]\((?!https?:)([^) ]+)\)", page.read_text()):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
