@@ -20,6 +20,12 @@ lint: $(VENV)/.dev
 kafka: $(VENV)/.dev
 	$(BIN)/python -m tests.kafka.broker
 
+soak: $(VENV)/.dev
+	$(BIN)/python -m tests.kafka.soak
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed
+
 accuracy: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.accuracy
 

@@ -1,0 +1,56 @@
+"""Whole processes on files, beside scripts that use pandas and `arch`."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import arch.data.sp500
+import numpy as np
+import polars as pl
+
+from benchmarks.timing import Row, in_turn, process_seconds
+
+TICKS, KEYS = 5_000_000, 1000
+
+
+def write_ticks(path, count=TICKS):
+    rng = np.random.default_rng(1)
+    ticks = pl.DataFrame(
+        {
+            "key": pl.Series([f"S{n:04}" for n in range(KEYS)]).gather(
+                rng.integers(0, KEYS, count)
+            ),
+            "time": np.datetime64("2026-01-05T14:30", "ms") + np.arange(count),
+            "price": 1e-3 * rng.standard_t(6, count),
+        }
+    )
+    prices = (100 * pl.col("price").cum_sum().over("key").exp()).round(4)
+    ticks.with_columns(prices).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
+
+
+def writing(target, *arguments):
+    try:
+        return process_seconds("-m", *arguments, target)
+    finally:
+        target.unlink(missing_ok=True)
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "ticks.csv"), Path(folder, "records.jsonl")
+        run = partial(partial, writing, target, "streamvol", "run", source)
+
+        arch.data.sp500.load()["Adj Close"].rename("price").to_csv(source)
+        fit = partial(process_seconds, "-m", "benchmarks.peers.arch_fit", source)
+        costs = in_turn({"auto": run("--to"), "arch": fit})
+        yield Row(
+            "5,030 daily returns, whole process", "auto", "one `arch` fit", *costs.values(), "s"
+        )
+
+        write_ticks(source)
+        ours = {name: run("--model", name, "--to") for name in ("garch", "auto")}
+        pandas = partial(writing, target, "benchmarks.peers.pandas_ewma", source)
+        costs = in_turn(ours | {"pandas": pandas}, rounds=3)
+        for name in ours:
+            work = "5 million ticks, CSV to JSON Lines"
+            yield Row(work, name, "pandas, grouped EWMA", costs[name], costs["pandas"], "s")
