@@ -5,10 +5,9 @@ import os
 from typing import Any
 
 import click
-from streamvol.cli.config import configured
-from streamvol.cli.run import _Sectioned
 
 from streamvol.cli import options, study
+from streamvol.cli.config import configured
 from streamvol.engine.ticks import DEFAULT_KEY
 
 log = logging.getLogger(__name__)
@@ -39,7 +38,7 @@ _scoring_options = options.group(
 )
 
 
-@click.command("backtest", cls=_Sectioned)
+@click.command("backtest", cls=options.Sectioned)
 @click.argument("file", type=click.Path(readable=False))
 @_backtest_options
 @configured

@@ -3,10 +3,9 @@
 from typing import Any
 
 import click
-from streamvol.cli.config import configured
-from streamvol.cli.run import _Sectioned
 
 from streamvol.cli import options, study
+from streamvol.cli.config import configured
 
 _OWN = ("file", "config", "test_lags", "series", "json")
 
@@ -17,7 +16,7 @@ _diagnose_options = options.group(
 )
 
 
-@click.command("diagnose", cls=_Sectioned)
+@click.command("diagnose", cls=options.Sectioned)
 @click.argument("file", type=click.Path(readable=False))
 @_diagnose_options
 @configured

@@ -4,10 +4,9 @@ import json
 from typing import Any
 
 import click
-from streamvol.cli.config import configured
-from streamvol.cli.run import _Sectioned
 
 from streamvol.cli import options, study
+from streamvol.cli.config import configured
 from streamvol.models.registry import MODELS
 
 
@@ -38,7 +37,7 @@ _method_options = options.group(
 )
 
 
-@click.command("fit", cls=_Sectioned)
+@click.command("fit", cls=options.Sectioned)
 @click.argument("file", type=click.Path(readable=False))
 @_fit_options
 @configured

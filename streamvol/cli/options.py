@@ -1,5 +1,6 @@
 """Groups of options that several commands share, and what they come to."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -28,6 +29,20 @@ class GroupedOption(click.Option):
     def __init__(self, *args: Any, heading: str, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.heading = heading
+
+
+class Sectioned(click.Command):
+    """A command whose ``--help`` lists the options under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                other = "Options" if param.name in ("config", "help") else "Kafka"
+                sections[getattr(param, "heading", other)].append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def group(heading: str, *options: tuple[str, str | None, str, dict[str, Any]]) -> Callable[[F], F]:

@@ -4,7 +4,6 @@ import logging
 import os
 import stat
 import sys
-from collections import defaultdict
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -78,19 +77,7 @@ _metrics_options = options.group(
 )
 
 
-class _Sectioned(click.Command):
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections = defaultdict(list)
-        for param in self.get_params(ctx):
-            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                other = "Options" if param.name in ("config", "help") else "Kafka"
-                sections[getattr(param, "heading", other)].append(record)
-        for heading, records in sections.items():
-            with formatter.section(heading):
-                formatter.write_dl(records)
-
-
-@click.command("run", cls=_Sectioned)
+@click.command("run", cls=options.Sectioned)
 @click.argument("source", type=click.Path(readable=False))
 @_job_options
 @configured

@@ -105,7 +105,9 @@ def _fit(lines: Sequence[str], delimiter: str) -> float:
         return 0
     even = [index for index in data if len(rows[index]) == width]
     typed = sum(1 - kinds[index].count(_TEXT) / len(kinds[index]) for index in data)
-    headers = [row for row in rows[: even[0] + 1] if len(row) == width and row is not rows[data[0]]]
+    widths = (width, width - 1) if width > 2 else (width,)
+    above = (rows[index] for index in range(even[0] + 1) if index != data[0])
+    headers = [row for row in above if len(row) in widths]
     known = any(words.word(cell[:80]) in words.KNOWN for row in headers for cell in row)
     return (typed + len(even)) / len(lines) + 0.3 * bool(headers) + 0.3 * known
 

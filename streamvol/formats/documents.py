@@ -12,6 +12,7 @@ from streamvol.formats.origin import Chunks
 from streamvol.text import printable
 
 _BETWEEN = re.compile(r"[\s,]*")
+_RUN_ON = re.compile(rb"\}\s*\{")
 _OPENING = re.compile(rb'\{\s*["}]|\[\s*(?:[\[\]{"\d-]|null|$)|\{\s*$')
 
 
@@ -19,7 +20,7 @@ def _is_message(line: bytes) -> bool:
     try:
         return isinstance(orjson.loads(line), dict | list)
     except orjson.JSONDecodeError:
-        return line.startswith(b'{"') and line.endswith(b"}")
+        return line.startswith(b'{"') and line.endswith(b"}") and not _RUN_ON.search(line)
 
 
 def json_kind(head: bytes, is_all: bool) -> str | None:

@@ -1,0 +1,13 @@
+import pytest
+
+from tests.formats.reading import read
+
+
+@pytest.fixture
+def read_text(tmp_path):
+    def save_and_read(data, **given):
+        path = tmp_path / "input"
+        path.write_bytes(data.encode() if isinstance(data, str) else data)
+        return read(path, **given)
+
+    return save_and_read
