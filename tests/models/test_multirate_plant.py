@@ -51,6 +51,13 @@ def test_the_extra_lags_stay_near_zero(samples):
         assert params["beta"][0] == pytest.approx(0.85, abs=0.1)
 
 
+def test_without_shrinkage_the_extra_lags_spoil_the_forecast(samples, monkeypatch):
+    shrunk = [reference.error(sample)[0] for sample in samples]
+    monkeypatch.setattr("streamvol.models.multirate.free._EXTRA_LAG_SPREAD", 1.0)
+    loose = [reference.error(sample)[0] for sample in samples]
+    assert np.median(np.divide(loose, shrunk)) > 1.5
+
+
 @pytest.mark.parametrize(("residual", "first_lag"), [("innovation", 1), ("ahead", M)])
 def test_tied_is_the_published_algorithm(samples, residual, first_lag):
     y, xi, _ = (column[:500] for column in samples[0])
@@ -186,3 +193,23 @@ def test_a_break_teaches_nothing(samples):
     assert np.nanmax(np.abs(columns["z"][1000:])) < 5
     unbroken = plant().learn_many(y, xi)
     np.testing.assert_allclose(columns["variance"][1050:], unbroken[1050:], rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "lags"),
+    [({}, 1), ({"mu": 1}, 1), ({"regressors": 1}, 1), ({"ar": "0.5, 0.1"}, 2), ({"lags": 0}, 0)],
+)
+def test_the_order_follows_from_the_settings(settings, lags):
+    model = plant(**settings)
+    assert model.settings["lags"] == lags
+    assert len(model.params["ma"]) == M * max(lags, 1)
+
+
+def test_the_variance_waits_for_the_coefficients(samples):
+    values, disturbance = ticks(*(column[:200] for column in samples[7][:2]))
+    engine = streamvol.Engine(disturbance=True, every=M, warmup=10)
+    columns = engine.process(None, None, values, disturbance=disturbance)
+    assert np.isnan(columns["z"][:26]).all()
+    assert np.isfinite(columns["z"][30:]).all()
+    assert not columns["ready"][:26].any()
+    assert columns["ready"][50:].all()

@@ -56,8 +56,8 @@ class MultirateSettings(LawSettings):
     def _imply_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = dict(given)
         imply_length(given, "q", "beta")
-        if given.get("m") is not None and not {"mean", "lags"} & given.keys():
-            given["mean"] = "ar"
+        if given.get("m") is not None:
+            given.setdefault("mean", "constant" if str(given.get("lags")) == "0" else "ar")
         published = given.get("m") is not None or given.get("coupling") == "tied"
         q = str(given.setdefault("q", _PUBLISHED_Q if published else 1))
         sizes = {"alpha": given.get("alpha")}
