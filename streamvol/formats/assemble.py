@@ -19,7 +19,7 @@ def time_cells(layout: Layout, cells: Mapping[str, Cells]) -> Cells:
     """The time's cells, with a date and a time of day joined."""
     if len(layout.time) == 1:
         return cells[layout.time[0]]
-    dates, clocks = (convert.as_list(cells[name]) for name in layout.time)
+    dates, clocks = (map(convert.shallow, convert.as_list(cells[name])) for name in layout.time)
     return [
         None if date is None or clock is None else f"{date} {clock}"
         for date, clock in zip(dates, clocks, strict=True)

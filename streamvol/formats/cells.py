@@ -33,6 +33,13 @@ _WORTH_A_SERIES = 400
 _DATE = r"(?:1[7-9]|2[01])[0-9]{2}-[0-9]{2}-[0-9]{2}"
 _CLOCK = r"[0-9]{2}:[0-9]{2}:[0-5][0-9](?:\.[0-9]{1,9})?"
 _ZONES = {"Z": "Z", "%:z": "[+-][01][0-9]:[0-5][0-9]", "": ""}
+_HOUR, _UNDER_60 = "(?:[01][0-9]|2[0-3])", "[0-5][0-9]"
+_SECOND = f"(?<second>{_UNDER_60})"
+_TO_THE_SECOND = {
+    True: rf"^(?<minute>[^:]+ {_HOUR}:{_UNDER_60}):{_SECOND}(?:\.(?<fraction>[0-9]{{1,9}}))?$",
+    False: rf"^(?<minute>[^: ]+ {_HOUR}{_UNDER_60}){_SECOND}(?<fraction>[0-9]{{3}})?$",
+}
+"""With colons in the time of day, and without."""
 _ALL_IN_UTC = re.compile(rf"(?:{_DATE}[T ]{_CLOCK}(?:Z|\+00:00)\n)*+")
 _ALL_LOCAL = re.compile(rf"(?:{_DATE}(?:[T ]{_CLOCK})?\n)*+")
 _ALL_WHOLE = re.compile(r"(?:[0-9]{1,19}\n)*+")
@@ -41,6 +48,11 @@ _ALL_PLAIN = re.compile(r"[0-9.eE+-]*")
 
 def as_list(cells: Cells) -> list[Any]:
     return cells if isinstance(cells, list) else cells.to_list()
+
+
+def shallow(cell: Any) -> Any:
+    """A stand-in for a list or an object, which may be too deep to print."""
+    return "[...]" if isinstance(cell, list) else "{...}" if isinstance(cell, dict) else cell
 
 
 def as_text(cell: object) -> str:
@@ -75,7 +87,7 @@ def _finish(
     for row, cell in zip(rows, picked, strict=True):
         try:
             if not isinstance(cell, str):
-                out[row] = parse(cell)
+                out[row] = parse(shallow(cell))
             elif cell in known:
                 out[row] = known[cell]
             else:
@@ -113,6 +125,9 @@ def to_times(cells: Cells, parser: TimeParser, faults: Faults) -> NDArray[np.int
     if parser.form is None or parser.form in UNITS:
         with suppress(ValueError, OverflowError):
             out = _quick_times(cells, kinds, parser)
+    left = out == NO_TIME
+    if not parser.is_pattern and left.any() and (text := _series(cells, kinds)) is not None:
+        out[left] = _by_minutes(text.filter(left), parser)
     _finish(out, out == NO_TIME, cells, parser, faults)
     return out
 
@@ -155,6 +170,17 @@ def _of_texts(text: pl.Series, parser: TimeParser) -> NDArray[np.int64]:
     parsed = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False)
     out = np.where(fits, parsed.to_physical().fill_null(NO_TIME).to_numpy(), NO_TIME)
     return out if zone else _in_zone(out, parser)
+
+
+def _by_minutes(text: pl.Series, parser: TimeParser) -> NDArray[np.int64]:
+    """For any form of date: the parser reads each minute once, and the seconds are added to it."""
+    shape = _TO_THE_SECOND[":" in (text[len(text) // 2] or ":")]
+    parts = text.str.extract_groups(shape).struct.unnest()
+    minutes = np.full(len(text), NO_TIME)
+    _finish(minutes, parts["minute"].is_not_null().to_numpy(), parts["minute"], parser, {})
+    nanos = (parts["second"] + parts["fraction"].fill_null("")).str.pad_end(11, "0")
+    times = minutes + nanos.cast(pl.Int64).fill_null(0).to_numpy()
+    return np.where((minutes == NO_TIME) | (times > LATEST), NO_TIME, times)
 
 
 def _in_zone(times: NDArray[np.int64], parser: TimeParser) -> NDArray[np.int64]:
@@ -223,6 +249,6 @@ def _flag(cell: object) -> bool:
 
 def to_ids(cells: Cells) -> NDArray[np.uint64]:
     """A hash of each cell's text; 0 for an empty one."""
-    texts = ("" if cell is None else str(cell).strip() for cell in as_list(cells))
+    texts = ("" if cell is None else str(shallow(cell)).strip() for cell in as_list(cells))
     hashes = (blake2b(t.encode(), digest_size=8).digest() if t else bytes(8) for t in texts)
     return np.frombuffer(b"".join(hashes), "<u8").astype(np.uint64)

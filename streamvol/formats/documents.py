@@ -35,6 +35,8 @@ def json_kind(head: bytes, is_all: bool) -> str | None:
         return "jsonl" if len(kinds - {int, float, type(None)}) > 1 else "json"
     if messages and messages[0] is lines[0]:
         return "jsonl"
+    if head.lstrip().startswith(b"{") and b"\n" not in head.lstrip() and not _RUN_ON.search(head):
+        return "jsonl"  # Its first line may still be being written.
     opens = _OPENING.match(head.lstrip()[:4096])
     if opens and (lines[0] == b"[" or lines[0].endswith(b"[")):
         return "json"

@@ -6,6 +6,8 @@ LINE_BYTES = 8 << 20
 NESTING = 32
 """The steps in the path to a field. The JSON parser itself stops at 1,024 levels."""
 
+MESSAGE_TICKS = 100_000
+
 KEY_CHARACTERS = 256
 
 CELL_CHARACTERS = 400

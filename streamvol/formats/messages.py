@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import compress, repeat
+from itertools import compress, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from streamvol.errors import InputError
 from streamvol.formats import agreement, hints
 from streamvol.formats.assemble import assemble
 from streamvol.formats.avro import AvroReader, is_framed
-from streamvol.formats.cells import as_text
+from streamvol.formats.cells import as_text, shallow
 from streamvol.formats.decoded import Decoded, Unreadable
 from streamvol.formats.fields import Column, Finder, check_options
 from streamvol.formats.layout import Layout, conditions
-from streamvol.formats.limits import CELL_CHARACTERS, LINE_BYTES, TOO_LONG
+from streamvol.formats.limits import CELL_CHARACTERS, LINE_BYTES, MESSAGE_TICKS, TOO_LONG
 from streamvol.formats.numbers import is_number
 from streamvol.formats.options import InputOptions
 from streamvol.formats.paths import ABSENT, Path, leaves
@@ -60,6 +60,7 @@ class MessageDecoder:
         check_options(options)
         TimeParser(options.time_format, zone=options.timezone)
         self.options, self._in_file = options, in_file
+        self.announces = not in_file
         self._avro = AvroReader(options.schema_registry) if options.schema_registry else None
         said = self._layout_of({}, replace(options, value=options.value or ("value",)))
         self.adopt(agreement.agree(Layout.of(stored), said, options) if stored else said)
@@ -163,11 +164,11 @@ class MessageDecoder:
         if all(cell is ABSENT for cell in reached):
             raise InputError(f"there is no field {quoted(layout.prices[0])}; {_offer(document)}")
         if layout.time and layout.time_format is None:
-            form = number_form(layout.time[0], [Path(layout.time[0]).find(document)])
+            form = number_form(layout.time[0], [shallow(Path(layout.time[0]).find(document))])
             layout = replace(layout, time_format=form)
         self.adopt(layout)
         self.settled = True
-        if not self._in_file:
+        if self.announces:
             _announce(layout, hints.doubt_about(layout, self.options))
         return True
 
@@ -219,7 +220,11 @@ class MessageDecoder:
                 found.rejects.append(Reject(row, "bad_message", f"{quoted(document)} is no tick"))
             return
         lead = self._paths[layout.prices[0]]
-        trails = [trail for trail, _ in lead.spread(document)]
+        trails = [trail for trail, _ in islice(lead.spread(document), MESSAGE_TICKS + 1)]
+        if len(trails) > MESSAGE_TICKS:
+            cause = f"it holds more ticks than the limit of {MESSAGE_TICKS:,} for one message"
+            found.rejects.append(Reject(row, "too_long", cause))
+            return
         wanted = [
             trail
             for trail in trails or ([] if "*" in lead.steps else [()])
@@ -231,7 +236,7 @@ class MessageDecoder:
             cells = {name: path.find(document, trail) for name, path in self._paths.items()}
             if any(cells[name] is not ABSENT for name in layout.prices):
                 _add(found, row, cells)
-            elif not self._is_heartbeat(document):
+            elif len(trails) > 1 or not self._is_heartbeat(document):
                 valueless = True
             elif all(cells[name] is not ABSENT for name in layout.time):
                 _add(found, row, cells)

@@ -99,6 +99,7 @@ def understand_messages(
                 break
         decoder.adopt(survey.result())
         _warn_of_mixed_kinds(sample, decoder)
+    decoder.announces = True  # If it is settled only later.
     return LineDecoder(decoder)
 
 

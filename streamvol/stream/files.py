@@ -10,7 +10,7 @@ from typing import Any
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import resolve
 from streamvol.errors import InputError, SettingsError
-from streamvol.formats.decoded import Decoded
+from streamvol.formats.decoded import Decoded, no_ticks
 from streamvol.formats.hints import Trial
 from streamvol.formats.options import InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin, Stopped
@@ -131,6 +131,8 @@ class FileRun:
         job, engine, origin = self.job, self._engine, self._reader.origin
         job.monitor.attach(engine)
         job.monitor.ready()
+        # A sink that these records would not fit says so now, while the state is untouched.
+        self._sink.write(engine.advance(no_ticks()))
         # Without this, a kill before the first checkpoint would leave output that no state owns.
         self._checkpoint()
         unsaved, at_end = False, False
@@ -150,8 +152,9 @@ class FileRun:
         except Stopped:
             pass
         except InputError:
-            self._checkpoint()
-            raise
+            if not origin.interrupted:  # A stop cuts a compressed stream short, which is no fault.
+                self._checkpoint()
+                raise
         # A run that will resume in the middle of a file must not close a period there.
         if self.flush and (at_end or not self._state):
             records = engine.close_periods()

@@ -49,26 +49,31 @@ class StreamSink:
         self._path, self._form = path, form
         self._file = _open(path, mode)
         self._header: bytes | None = None
+        self._owed = b""
+        """A header waits for the first row, so that an empty batch only checks the columns."""
 
     def write(self, records: Records) -> None:
         if self._form == "jsonl":
             self._put(encode.json_lines(records))
-        elif len(records) or self._header is None:
-            header, rows = encode.csv_rows(records)
-            if self._header is None:
-                self._header, rows = header, header + rows
-            elif header != self._header:
-                raise SettingsError(
-                    f"{printable(self._path, 200)} has other columns than these options give: "
-                    "write to a new file"
-                )
+            return
+        header, rows = encode.csv_rows(records)
+        if self._header not in (None, header):
+            raise SettingsError(
+                f"{printable(self._path, 200)} has other columns than these options give: "
+                "write to a new file"
+            )
+        if self._header is None:
+            self._owed = header
+        if rows:
+            self._header, rows, self._owed = header, self._owed + rows, b""
             self._put(rows)
 
     def sync(self) -> dict[str, Any]:
         return {}
 
     def close(self) -> None:
-        self._file.close()
+        with self._file:
+            self._put(self._owed)
 
     def _put(self, data: bytes) -> None:
         left = memoryview(data)
@@ -136,10 +141,15 @@ class FileSink(StreamSink):
             # Nothing shows that a file elsewhere is ours, while no record has been written.
             ours = intact and (same_place or length) and resume.get("form") == form
         if not ours:
-            what = "has changed since" if same_place else "is not the file that was written when"
-            raise StateError(
-                f"{self._name} {what} the state was saved. Move it away, or write to a new file"
-            )
+            if not resume:
+                why = "already holds data that the state knows nothing of"
+            elif not same_place:
+                why = "is not the file that was being written when the state was saved"
+            elif resume["form"] != form:
+                why = f"has the format {resume['form']}, not {form}"
+            else:
+                why = "has changed since the state was saved"
+            raise StateError(f"{self._name} {why}. Move it away, or write to a new file")
         self._length, self._checksum = length, checksum
 
     def _whole_lines(self) -> int:

@@ -15,12 +15,16 @@ def at(text):
 def listed(ticks):
     """(key, time, value), with None for no time and for a heartbeat's value."""
     rows = zip(ticks.codes.tolist(), ticks.times.tolist(), ticks.values.tolist(), strict=True)
-    return [(ticks.names[c], None if t == NO_TIME else t, v if v == v else None) for c, t, v in rows]
+    return [
+        (ticks.names[c], None if t == NO_TIME else t, v if v == v else None) for c, t, v in rows
+    ]
 
 
 def options(**given):
     many = ("time", "value", "where", "regressor")
-    return InputOptions(**{n: (v,) if n in many and isinstance(v, str) else v for n, v in given.items()})
+    return InputOptions(
+        **{n: (v,) if n in many and isinstance(v, str) else v for n, v in given.items()}
+    )
 
 
 def read(path, block_bytes=1 << 20, **given):

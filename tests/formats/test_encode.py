@@ -79,7 +79,11 @@ def test_csv_keeps_keys_as_text():
     rows = list(csv.DictReader(io.StringIO(b"".join(encode.csv_rows(records(slice(8)))).decode())))
     assert [row["key"] for row in rows[:5]] == ["A", "'=1+1", r"\x1b[2J\x9b\n", KEYS[3], "'-x"]
     assert rows[3]["alarms"] == "jump variance_up"
-    assert (rows[3]["risk.2.level"], rows[3]["variances.1"], rows[0]["value"]) == ("-3.0", "3.0", "")
+    assert (rows[3]["risk.2.level"], rows[3]["variances.1"], rows[0]["value"]) == (
+        "-3.0",
+        "3.0",
+        "",
+    )
 
 
 def test_our_own_ticks_are_read_back():

@@ -45,8 +45,10 @@ def test_a_file_that_starts_past_a_limit_is_refused(read_text, data, cause):
 
 
 def test_a_huge_message_is_rejected():
-    decoded = MessageDecoder(options()).decode([b"1" + b" " * LINE_BYTES, b"2"])
-    assert [reject.reason for reject in decoded.rejects] == ["too_long"]
+    decoded = MessageDecoder(options()).decode(
+        [b"1" + b" " * LINE_BYTES, *wire(OWN, [0] * 100_001)]
+    )
+    assert [reject.reason for reject in decoded.rejects] == ["too_long"] * 2
 
 
 def damaged(data, chance):

@@ -27,13 +27,29 @@ def decode(*messages, keys=None, stamps=None, **given):
         ({"s": "X", "E": T, "b": "1", "B": "9", "a": "2", "A": "9"}, {}, [1.5]),
         ({"arg": {"instId": "X"}, "data": [{"px": "1", "ts": T}, {"px": 2, "ts": T}]}, {}, [1, 2]),
         ([{"sym": "X", "p": 1, "t": T}, {"sym": "X", "p": 2, "t": T}], {}, [1, 2]),
-        ({"symbol": "X", "ts": T, "ev": [{"t": [{"price": 1}, {"price": 2}]}, {"t": [{"price": 3}]}]}, {}, [1, 2, 3]),
+        (
+            {
+                "symbol": "X",
+                "ts": T,
+                "ev": [{"t": [{"price": 1}, {"price": 2}]}, {"t": [{"price": 3}]}],
+            },
+            {},
+            [1, 2, 3],
+        ),
         ({"sensor": "X", "timestamp": T, "celsius": 21.5}, {}, [21.5]),
-        ([9, [["1", str(T)], ["2", str(T)]], "X"], {"key": "-1", "value": "1.*.0", "time": "1[].1"}, [1, 2]),
-        ({"k": "X", "t": T, "d": [{"v": 1, "ok": True}, {"v": 2, "ok": False}]}, {"key": "k", "value": "d.v", "where": "d.ok=true"}, [1]),
+        (
+            [9, [["1", str(T)], ["2", str(T)]], "X"],
+            {"key": "-1", "value": "1.*.0", "time": "1[].1"},
+            [1, 2],
+        ),
+        (
+            {"k": "X", "t": T, "d": [{"v": 1, "ok": True}, {"v": 2, "ok": False}]},
+            {"key": "k", "value": "d.v", "where": "d.ok=true"},
+            [1],
+        ),
         ({"key": "X", "time": T, "a.b": 4}, {"value": "a.b"}, [4]),
     ],
-)  # fmt: skip
+)
 def test_a_feed_as_it_is_sent(message, given, values):
     assert decode(message, **given) == ([("X", T * 10**9, value) for value in values], [])
 
@@ -76,6 +92,7 @@ BAD = [
     (OWN | {"price": "NaN"}, "bad_value"),
     (OWN | {"price": True}, "bad_value"),
     (OWN | {"price": {"a": 1}}, "bad_value"),
+    (b'{"key": "A", "time": 1, "price": ' + b"[" * 1020 + b"]" * 1020 + b"}", "bad_value"),
     (OWN | {"price": "1,234"}, "ambiguous"),
     (OWN | {"break": "maybe"}, "bad_value"),
     (OWN | {"time": "noon"}, "bad_time"),

@@ -116,19 +116,34 @@ def test_a_saved_form_gives_its_twin(read_text, form):
 @pytest.mark.parametrize(
     ("text", "advice", "given", "first"),
     [
-        ("date,close\n01/02/2024,5\n01/03/2024,6\n", "--date-order", {"date_order": "dmy"}, ("default", at("2024-02-01"), 5)),
+        (
+            "date,close\n01/02/2024,5\n01/03/2024,6\n",
+            "--date-order",
+            {"date_order": "dmy"},
+            ("default", at("2024-02-01"), 5),
+        ),
         ("n;close\n7;1.234\n9;1.250\n", "--decimal", {"decimal": ","}, ("default", None, 1234)),
         ("n\tclose\n7\t1.002\n9\t998\n", "--decimal", {"decimal": ","}, ("default", None, 1002)),
         ('close,n\n"1,234",7\n"1,250",9\n', "--decimal", {"decimal": "."}, ("default", None, 1234)),
         ("gas,co2\n0.1,53\n0.2,54\n", "--value", {"value": "CO2"}, ("default", None, 53)),
         ("1.5,2.5\n1.6,2.6\n", "--value", {"value": "2"}, ("default", None, 2.5)),
-        ("time,close\n45000,5\n45001,6\n", "--time-format", {"time_format": "s"}, ("default", 45000 * 10**9, 5)),
+        (
+            "time,close\n45000,5\n45001,6\n",
+            "--time-format",
+            {"time_format": "s"},
+            ("default", 45000 * 10**9, 5),
+        ),
         ("who,close\n" + "x,1.5\ny,900\n" * 4, "--key 'who'", {"key": "who"}, ("x", None, 1.5)),
         ("r\n" + "0.5\n-0.25\n" * 5, "--input return", {"input": "return"}, ("default", None, 0.5)),
-        (workbook(A=ROWS, B=[["close"], [4.125], [5.125]]), "--sheet", {"sheet": "B"}, ("default", None, 4.125)),
+        (
+            workbook(A=ROWS, B=[["close"], [4.125], [5.125]]),
+            "--sheet",
+            {"sheet": "B"},
+            ("default", None, 4.125),
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and value[:2] == "--" else "",
-)  # fmt: skip
+)
 def test_an_unclear_file_names_the_option_that_settles_it(read_text, text, advice, given, first):
     with pytest.raises(InputError, match=advice):
         read_text(text)
@@ -174,7 +189,9 @@ def test_a_bad_first_row_is_not_taken_for_a_header(read_text):
 
 
 def test_a_missing_value_is_a_heartbeat(read_text):
-    ticks, rejects = read_text("date,x\n2024-01-02,.\n2024-01-03,2.5\n2024-01-04,\n2024-01-05,N/A\n")
+    ticks, rejects = read_text(
+        "date,x\n2024-01-02,.\n2024-01-03,2.5\n2024-01-04,\n2024-01-05,N/A\n"
+    )
     assert ([value for *_, value in ticks], rejects) == ([None, 2.5, None, None], [])
 
 
@@ -194,7 +211,9 @@ def test_repeated_names_take_the_second_header_row(read_text):
 
 def test_where_leaves_rows_out_without_complaint(read_text):
     text = "kind,price\ntrade,1\nquote,bad\nauction,2\n"
-    assert read_text(text, where="kind!=quote") == read_text(text, where=("kind=trade", "kind=auction"))
+    assert read_text(text, where="kind!=quote") == read_text(
+        text, where=("kind=trade", "kind=auction")
+    )
     assert read_text(text, where="Kind=trade") == ([("default", None, 1)], [])
 
 

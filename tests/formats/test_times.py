@@ -129,16 +129,27 @@ near_iso = st.builds(
         st.sampled_from(["", "Z", "+00:00", "-05:30"]),
     ),
 )
+near_other = st.builds(
+    "{} {}{}".format,
+    st.sampled_from(["03.11.2024", "31/02/24", "20241103", "3 Nov 2024", "x"]),
+    st.sampled_from(["01:30:59", "24:00:01", "1:30:05", "013059", "00:00:00 01:30:05"]),
+    st.sampled_from(["", ".25", "065", " PM"]),
+)
 whole = st.integers(-(2**63), 2**64) | st.integers(10**9, 10**14)
 
 
 @settings(seeded, max_examples=400)
 @given(
-    st.one_of(*(st.lists(s, min_size=1, max_size=3) for s in (near_iso, whole, whole.map(str)))),
+    st.one_of(
+        *(
+            st.lists(s, min_size=1, max_size=3)
+            for s in (near_iso, near_other, whole, whole.map(str))
+        )
+    ),
     st.sampled_from([None, "America/New_York"]),
 )
 def test_the_quick_ways_agree_with_the_parser(cells, zone):
-    parser = TimeParser(zone=zone)
+    parser = TimeParser(None, "dmy", zone)
 
     def alone(cell):
         try:
