@@ -1,4 +1,4 @@
-"""When state is saved. This sets the length of a replay, and has no bearing on any record."""
+"""When state is saved, and how large batches are. Neither has any bearing on a record."""
 
 import time
 from collections.abc import Iterable
@@ -11,11 +11,21 @@ LEAST_SECONDS = 1.0
 MOST_SECONDS = 60.0
 REST = 4
 """After a save, so many times its duration pass before the next."""
+BATCH_SECONDS = 1.0
+FIRST_BATCH, SMALLEST_BATCH = 2000, 200
 
 
 class Pace:
     def __init__(self) -> None:
         self._not_before = 0.0
+        self.batch = FIRST_BATCH
+        """The most messages to take at once. A backlog must not outgrow a transaction's time."""
+
+    def took(self, messages: int, seconds: float) -> None:
+        if seconds > BATCH_SECONDS:
+            self.batch = max(self.batch // 2, SMALLEST_BATCH)
+        elif seconds < BATCH_SECONDS / 2:
+            self.batch = max(self.batch, 2 * messages)
 
     def due(self, shards: Iterable[Shard]) -> list[Shard]:
         """Those that have to be saved now; failing that, the most overdue, if any."""

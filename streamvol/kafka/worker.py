@@ -103,6 +103,7 @@ class Worker:
         with ExitStack() as stack:
             plan, clients = self._plan, self._clients
             consumer = stack.enter_context(closing(clients.consumer(plan.group, plan.instance)))
+            self._batch_size = consumer.batch_size
             if self._store:
                 consumer.join(self._source)
             if self._store or self._outputs.topics:
@@ -119,21 +120,27 @@ class Worker:
 
     def _turn(self, consumer: Consumer) -> None:
         self._monitor.beat()
-        batches = consumer.poll(POLL_SECONDS if self._assignment else POLL_SECONDS / 10)
+        wait = POLL_SECONDS if self._assignment else POLL_SECONDS / 10
+        batches = consumer.poll(wait, min(self._pace.batch, self._batch_size))
         if self._store and (assignment := consumer.assignment) is not self._assignment:
             # Whatever that poll brought is read again.
             self._assignment = None
             if assignment:
                 self._take_over(consumer, assignment)
             return
-        probing = time.monotonic() - self._probed > PROBE_SECONDS
+        began = time.monotonic()
+        probing = began - self._probed > PROBE_SECONDS
         if self._assignment:
             outcomes = self._learn(batches)
             if probing or self._goals or any(shard.replaying for shard in self._held):
                 for partition, position in consumer.positions().items():
                     self._held.shards[partition].skip_to(self._capped(partition, position))
             self._held.review()
-            self._commit(outcomes, self._pace.due(self._held) if self._store else [])
+            saving = self._pace.due(self._held) if self._store else []
+            try:
+                self._commit(outcomes, saving)
+            finally:
+                self._pace.took(sum(map(len, batches)), time.monotonic() - began)
         if probing:
             self._probe()
 

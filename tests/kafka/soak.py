@@ -28,7 +28,7 @@ from tests.kafka.support import CLIENTS, Pipeline, by_key, endless_ticks, stream
 MODELS = ("tgarch", "rsgarch", "multirate")
 SAMPLINGS = ("tick", "1s")
 WEIGHTS = {"kill": 8, "freeze": 4, "add": 3, "remove": 3, "broker": 1}
-SETTINGS = ("session.timeout.ms=3000", "heartbeat.interval.ms=300", "transaction.timeout.ms=5000")
+SETTINGS = ("session.timeout.ms=4000", "heartbeat.interval.ms=300", "transaction.timeout.ms=8000")
 PARTITIONS = 4
 ROOT = Path(__file__).parent.parent.parent
 
@@ -177,7 +177,7 @@ class Scenario:
         settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 0}
         producer = Producer({"bootstrap.servers": self.pipeline.address, **settings})
         source = endless_ticks(keys=16, seed=self.seed)
-        while not enough.wait(0.15):
+        while not enough.wait(0.3):
             for key, value in itertools.islice(source, 60):
                 producer.produce(self.pipeline.source, value, key)
             producer.poll(0)

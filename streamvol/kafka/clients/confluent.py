@@ -189,12 +189,12 @@ class ConsumerClient(interface.Consumer):
         self._ends = {}
         self._consumer.assign([TopicPartition(topic, *place) for place in offsets.items()])
 
-    def poll(self, seconds: float) -> list[Batch]:
+    def poll(self, seconds: float, limit: int | None = None) -> list[Batch]:
         # consume() alone would wait for a full batch.
         first = self._consumer.poll(seconds)
         if first is None:
             return []
-        messages = self._consumer.consume(self.batch_size - 1, 0)
+        messages = self._consumer.consume((limit or self.batch_size) - 1, 0)
         messages.insert(0, first)
         if any(map(Message.error, messages)):
             for event in filter(Message.error, messages):

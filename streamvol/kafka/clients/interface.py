@@ -103,7 +103,7 @@ class Consumer(ABC):
     """Reads committed messages, and neither commits nor resets an offset by itself."""
 
     batch_size: int
-    """The most messages in one poll."""
+    """The most messages in one poll, unless it is given a lower limit."""
 
     assignment: Assignment | None = None
     """None during a rebalance, and a new object after it."""
@@ -117,7 +117,7 @@ class Consumer(ABC):
         """Read these partitions and no others, from these offsets."""
 
     @abstractmethod
-    def poll(self, seconds: float) -> list[Batch]:
+    def poll(self, seconds: float, limit: int | None = None) -> list[Batch]:
         """What has arrived, at most one batch a partition. It waits only for the first message."""
 
     @abstractmethod

@@ -1,7 +1,6 @@
 """The interface on kafka-python."""
 
 import contextlib
-import logging
 import ssl
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
@@ -17,7 +16,9 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 from streamvol.errors import SettingsError
 from streamvol.kafka.clients import interface
 from streamvol.kafka.clients.interface import Assignment, Batch, Bookmark, Getters, Headers
-from streamvol.kafka.errors import OffsetGoneError, TransientError, refusal
+from streamvol.kafka.clients.kafka_python_errors import explain as explain
+from streamvol.kafka.clients.kafka_python_errors import listener
+from streamvol.kafka.errors import TransientError
 from streamvol.kafka.settings import Settings
 from streamvol.text import choices
 
@@ -32,69 +33,7 @@ _NAMES = {
     "ssl.crl.location": "ssl_crlfile",
     "ssl.endpoint.identification.algorithm": "ssl_check_hostname",
 }
-_CODES = {
-    10: "MSG_SIZE_TOO_LARGE",
-    18: "RECORD_LIST_TOO_LARGE",
-    23: "INCONSISTENT_GROUP_PROTOCOL",
-    26: "INVALID_SESSION_TIMEOUT",
-    29: "TOPIC_AUTHORIZATION_FAILED",
-    30: "GROUP_AUTHORIZATION_FAILED",
-    31: "CLUSTER_AUTHORIZATION_FAILED",
-    33: "UNSUPPORTED_SASL_MECHANISM",
-    38: "INVALID_REPLICATION_FACTOR",
-    44: "POLICY_VIOLATION",
-    50: "INVALID_TRANSACTION_TIMEOUT",
-    53: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
-    58: "SASL_AUTHENTICATION_FAILED",
-    82: "FENCED_INSTANCE_ID",
-    87: "INVALID_RECORD",
-}
-_CONNECTING = (
-    OSError,
-    errors.KafkaConnectionError,
-    errors.SaslAuthenticationFailedError,
-    errors.UnsupportedSaslMechanismError,
-)
 _GETTERS = Getters(*map(attrgetter, Getters._fields))
-
-
-class _Listener(logging.Handler):
-    """The library only logs why a connection failed, and then reports a timeout."""
-
-    cause: Exception | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for argument in record.args if isinstance(record.args, tuple) else ():
-            if isinstance(argument, _CONNECTING) and not (self.cause and _name(self.cause)):
-                self.cause = argument
-
-
-# Its log is kept to itself: it has a line for every retry, and the password at level DEBUG.
-_listener = _Listener()
-_log = logging.getLogger("kafka")
-_log.addHandler(_listener)
-_log.setLevel(logging.WARNING)
-_log.propagate = False
-
-
-def _name(error: Exception) -> str:
-    """The protocol's name for a lasting error, which the library may have wrapped in its own."""
-    if isinstance(error, errors.UnsupportedCodecError):
-        return "UNSUPPORTED_COMPRESSION_TYPE"
-    for code, name in _CODES.items():
-        kind = errors.for_code(code)
-        if isinstance(error, kind) or kind.__name__ in str(error):
-            return name
-    return ""
-
-
-def explain(error: Exception, settings: Settings) -> Exception | None:
-    if isinstance(error, errors.OffsetOutOfRangeError | errors.NoOffsetForPartitionError):
-        return OffsetGoneError(settings.safe(error))
-    if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
-        error, _listener.cause = _listener.cause or error, None
-    detail = settings.safe(error)
-    return refusal(_name(error), detail) or TransientError(detail)
 
 
 def _convert(name: str, text: str, default: object) -> object:
@@ -146,19 +85,24 @@ def _check_certificates(config: dict[str, Any]) -> None:
 
 class AdminClient(interface.Admin):
     def __init__(self, settings: Settings) -> None:
+        listener.cause, listener.authenticating = None, False
         # It retries a wrong password until the time is up, so the first try is a short one.
-        _listener.cause = None
-        try:
-            self._admin = _make(kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": 2000})
-        except errors.KafkaTimeoutError:
-            if _listener.cause and _name(_listener.cause):
-                raise
-            self._admin = _make(kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": 8000})
-        _listener.cause = None
+        for limit in 2000, 8000:
+            try:
+                self._admin = _make(
+                    kafka.KafkaAdminClient, settings, {"bootstrap_timeout_ms": limit}
+                )
+                listener.cause = None
+                return
+            except errors.KafkaTimeoutError as error:
+                if refused := listener.refusal():
+                    raise refused from None
+                timeout = error
+        raise timeout
 
     def partitions(self, topic: str) -> int | None:
         (found,) = self._admin.describe_topics([topic])
-        _listener.cause = None
+        listener.cause = None
         kind = errors.for_code(found["error_code"])
         if kind is errors.UnknownTopicOrPartitionError:
             return None
@@ -235,6 +179,9 @@ class ConsumerClient(interface.Consumer):
 
         self._joined = True
         consumer.subscribe([topic], listener=Listener())
+        # A leader that does not know the topic yet would hand out no partitions at first.
+        if not consumer.partitions_for_topic(topic):
+            raise TransientError(f"the brokers do not know the topic {topic} yet")
 
     def read(self, topic: str, offsets: Mapping[int, int]) -> None:
         places = [TopicPartition(topic, partition) for partition in offsets]
@@ -247,8 +194,8 @@ class ConsumerClient(interface.Consumer):
         self._consumer.resume(*places)
         self._places = places
 
-    def poll(self, seconds: float) -> list[Batch]:
-        found = self._consumer.poll(int(1000 * seconds))
+    def poll(self, seconds: float, limit: int | None = None) -> list[Batch]:
+        found = self._consumer.poll(int(1000 * seconds), limit)
         return [Batch(place.partition, run, _GETTERS) for place, run in found.items() if run]
 
     def positions(self) -> dict[int, int]:

@@ -1,0 +1,99 @@
+"""Making sense of kafka-python's failures."""
+
+import logging
+from typing import Any
+
+from kafka import errors
+from kafka.net.sasl import get_sasl_mechanism, register_sasl_mechanism
+
+from streamvol.kafka.errors import OffsetGoneError, TransientError, refusal
+from streamvol.kafka.settings import Settings
+
+_CODES = {
+    10: "MSG_SIZE_TOO_LARGE",
+    18: "RECORD_LIST_TOO_LARGE",
+    23: "INCONSISTENT_GROUP_PROTOCOL",
+    26: "INVALID_SESSION_TIMEOUT",
+    29: "TOPIC_AUTHORIZATION_FAILED",
+    30: "GROUP_AUTHORIZATION_FAILED",
+    31: "CLUSTER_AUTHORIZATION_FAILED",
+    33: "UNSUPPORTED_SASL_MECHANISM",
+    38: "INVALID_REPLICATION_FACTOR",
+    44: "POLICY_VIOLATION",
+    50: "INVALID_TRANSACTION_TIMEOUT",
+    53: "TRANSACTIONAL_ID_AUTHORIZATION_FAILED",
+    58: "SASL_AUTHENTICATION_FAILED",
+    82: "FENCED_INSTANCE_ID",
+    87: "INVALID_RECORD",
+}
+_CONNECTING = (
+    OSError,
+    errors.KafkaConnectionError,
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+)
+
+
+class _Listener(logging.Handler):
+    """The library only logs why a connection failed, and then reports a timeout."""
+
+    cause: Exception | None = None
+    authenticating = False
+    """Whether credentials have been sent, and not yet accepted."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for argument in record.args if isinstance(record.args, tuple) else ():
+            if isinstance(argument, _CONNECTING) and not (self.cause and _name(self.cause)):
+                self.cause = argument
+
+    def refusal(self) -> Exception | None:
+        """Why the first connection was turned down, if it was."""
+        if self.cause and _name(self.cause):
+            return self.cause
+        if self.authenticating and "socket disconnected" in str(self.cause):
+            # The library throws a verdict away when the end of the connection comes with it.
+            return errors.SaslAuthenticationFailedError("the broker hung up on them")  # type: ignore[no-any-return]
+        return None
+
+
+def _watch(name: str) -> None:
+    class Watched(get_sasl_mechanism(name)):  # type: ignore[misc]
+        def auth_bytes(self) -> Any:
+            listener.authenticating = True
+            return super().auth_bytes()
+
+        def is_authenticated(self) -> Any:
+            listener.authenticating = not super().is_authenticated()
+            return not listener.authenticating
+
+    register_sasl_mechanism(name, Watched, overwrite=True)
+
+
+# Its log is kept to itself: it has a line for every retry, and the password at level DEBUG.
+listener = _Listener()
+_log = logging.getLogger("kafka")
+_log.addHandler(listener)
+_log.setLevel(logging.WARNING)
+_log.propagate = False
+for _mechanism in "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512":
+    _watch(_mechanism)
+
+
+def _name(error: Exception) -> str:
+    """The protocol's name for a lasting error, which the library may have wrapped in its own."""
+    if isinstance(error, errors.UnsupportedCodecError):
+        return "UNSUPPORTED_COMPRESSION_TYPE"
+    for code, name in _CODES.items():
+        kind = errors.for_code(code)
+        if isinstance(error, kind) or kind.__name__ in str(error):
+            return name
+    return ""
+
+
+def explain(error: Exception, settings: Settings) -> Exception | None:
+    if isinstance(error, errors.OffsetOutOfRangeError | errors.NoOffsetForPartitionError):
+        return OffsetGoneError(settings.safe(error))
+    if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
+        error, listener.cause = listener.cause or error, None
+    detail = settings.safe(error)
+    return refusal(_name(error), detail) or TransientError(detail)
