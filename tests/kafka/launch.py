@@ -1,16 +1,12 @@
 """``streamvol``, with a way to strike at a chosen step of a transaction and to take out a defence.
 
-    python -m tests.kafka.launch ORDERS SABOTAGE ARGUMENT...
-
-When the file ORDERS appears, holding a signal's name and a step, the process sends itself that
-signal just before that step.
+Workers are forked from a server that has imported this module, which saves most of their start-up.
 """
 
 import os
 import signal
 import sys
 from contextlib import closing
-from pathlib import Path
 
 from streamvol.cli import main
 from streamvol.kafka import pace, store, transaction, worker
@@ -57,13 +53,15 @@ def without_replay():
     store.Store.load = skipping
 
 
-if __name__ == "__main__":
-    orders, sabotage = Path(sys.argv.pop(1)), sys.argv.pop(1)
+def launch(arguments, log, orders, sabotage):
+    """When the file ``orders`` appears, with a signal's name and a step, it strikes there."""
+    os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT), 2)
     commit = transaction.commit
     transaction.commit = lambda producer, *rest: commit(Striking(producer, orders), *rest)
-    if sabotage == "none":
+    if sabotage:
+        {"fencing": without_fencing, "replay": without_replay}[sabotage]()
+    else:
         # At a test's low rate of ticks, faults would otherwise never meet a save.
         pace.LEAST_MESSAGES = pace.MESSAGES_PER_KEY = 1
-    else:
-        {"fencing": without_fencing, "replay": without_replay}[sabotage]()
+    sys.argv = ["streamvol", *arguments]
     main()

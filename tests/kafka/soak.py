@@ -7,10 +7,11 @@ The committed records must equal those of an unbroken run on a file, byte for by
 
 import argparse
 import itertools
+import multiprocessing
+import os
 import random
 import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 import threading
@@ -22,15 +23,16 @@ from confluent_kafka import Producer
 from kafka.errors import KafkaError
 
 from tests.kafka.broker import ADVICE, Broker, available, wait_for
-from tests.kafka.launch import STEPS
-from tests.kafka.support import CLIENTS, Pipeline, by_key, endless_ticks, streamvol
+from tests.kafka.launch import STEPS, launch
+from tests.kafka.support import CLIENTS, Pipeline, by_key, endless_ticks
 
 MODELS = ("tgarch", "rsgarch", "multirate")
 SAMPLINGS = ("tick", "1s")
 WEIGHTS = {"kill": 8, "freeze": 4, "add": 3, "remove": 3, "broker": 1}
 SETTINGS = ("session.timeout.ms=4000", "heartbeat.interval.ms=300", "transaction.timeout.ms=8000")
 PARTITIONS = 4
-ROOT = Path(__file__).parent.parent.parent
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["tests.kafka.preload"])
 
 
 class Process:
@@ -40,18 +42,21 @@ class Process:
         self.orders = scenario.folder / f"{self.name}.orders"
         self.log = scenario.folder / f"{self.name}.log"
         pipeline, url = scenario.pipeline, scenario.pipeline.broker.url
-        command = [sys.executable, "-m", "tests.kafka.launch", self.orders, scenario.sabotage]
-        command += ["run", url(pipeline.source), "--to", url(pipeline.target), *scenario.options]
+        command = ["run", url(pipeline.source), "--to", url(pipeline.target), *scenario.options]
         command += ["--group", pipeline.group, "--client", pipeline.client]
         command += [f"--kafka={one}" for one in (*SETTINGS, f"client.id={self.name}")]
         command += ["--instance", instance] if instance else []
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=log, cwd=ROOT)
+        arguments = command, self.log, self.orders, scenario.sabotage
+        self.process = FORKS.Process(target=launch, args=arguments)
+        self.process.start()
+
+    def signal(self, number):
+        os.kill(self.process.pid, number)
 
     def strike(self, number, step):
         """Send a signal now, or have the worker send it to itself at a step of a transaction."""
         if step is None:
-            self.process.send_signal(number)
+            self.signal(number)
             return
         draft = self.orders.with_suffix(".draft")
         draft.write_text(f"{number.name} {step}")
@@ -60,17 +65,18 @@ class Process:
 
     def end(self):
         self.process.terminate()
-        assert self.process.wait(180) == 0, self.log.read_text()
+        self.process.join(180)
+        assert self.process.exitcode == 0, self.log.read_text()
 
 
 class Scenario:
     """Each fault waits for what it is meant to bring about, and then for the group to work on."""
 
-    def __init__(self, broker, folder, client, model, every, seed, sabotage="none"):
+    def __init__(self, broker, folder, client, model, every, seed, sabotage=None):
         self.pipeline = Pipeline(broker, client, PARTITIONS)
         self.folder = Path(folder) / self.pipeline.source
         self.folder.mkdir()
-        self.options = ["--model", model, "--every", every, "--detail"]
+        self.options = ["--model", model, "--every", every]
         self.seed, self.sabotage = seed, sabotage
         self.random = random.Random(seed)
         self.started, self.workers = [], []
@@ -100,13 +106,13 @@ class Scenario:
             fed.set()
             for worker in self.started:
                 worker.process.kill()
-                worker.process.wait()
+                worker.process.join()
         return self.pipeline.records(), self._from_file(message.value() for message in messages)
 
     def kill(self):
         victim = self._victim()
         victim.strike(signal.SIGKILL, self.random.choice([None, *STEPS]))
-        victim.process.wait()
+        victim.process.join()
         if not self.workers or self.random.random() < 0.6:
             self._start(victim.instance)
 
@@ -118,7 +124,7 @@ class Scenario:
         victim.strike(signal.SIGSTOP, step or self.random.choice([None, *STEPS]))
         # It wakes only once the others have taken over its partitions and moved on.
         self._settle()
-        victim.process.send_signal(signal.SIGCONT)
+        victim.signal(signal.SIGCONT)
         self.workers.append(victim)
 
     def add(self):
@@ -165,7 +171,7 @@ class Scenario:
     def _wait(self, condition, what):
         def met():
             for worker in self.workers:
-                assert worker.process.poll() is None, f"a worker exited:\n{worker.log.read_text()}"
+                assert worker.process.is_alive(), f"a worker exited:\n{worker.log.read_text()}"
             try:
                 return condition()
             except KafkaError:
@@ -186,8 +192,11 @@ class Scenario:
     def _from_file(self, lines):
         source, target = self.folder / "ticks.jsonl", self.folder / "records.jsonl"
         source.write_bytes(b"".join(line + b"\n" for line in lines))
-        done = streamvol("run", source, "--to", target, *self.options)
-        assert done.returncode == 0, done.stderr
+        command, log = ["run", str(source), "--to", str(target), *self.options], f"{target}.log"
+        process = FORKS.Process(target=launch, args=(command, log, None, None))
+        process.start()
+        process.join()
+        assert process.exitcode == 0, Path(log).read_text()
         return by_key(target.read_bytes().splitlines())
 
 
