@@ -100,10 +100,10 @@ class Backtest:
     def _terms(self) -> list[str]:
         proxy = {"squared": "squared residual", "realised": "sum of squared fine returns"}
         return [
-            f"Scored on {self.scored:,} steps, after the first {self.skip:,}. The proxy of a step's "
-            f"variance is its {proxy[self.proxy]}; for MAPE, the mean of that over {self.window} "
-            "steps from it. Lower QLIKE is better. DM is the Diebold-Mariano statistic of QLIKE "
-            "against EWMA."
+            f"Scored on {self.scored:,} steps, after the first {self.skip:,}. The proxy of a "
+            f"step's variance is its {proxy[self.proxy]}; for MAPE, the mean of that over "
+            f"{self.window} steps from it. Lower QLIKE is better. DM is the Diebold-Mariano "
+            "statistic of QLIKE against EWMA."
         ]
 
     def _verdict(self) -> str:
@@ -155,7 +155,8 @@ def backtest(
     """
     ticks = frames.as_ticks(None, times, values, None, None, x)
     scoring = {name: options.pop(name) for name in Scoring.model_fields if name in options}
-    given = {"input": "return", "regressors": 0 if x is None else np.shape(ticks.regressors)[1]}
+    regressors = 0 if ticks.regressors is None else ticks.regressors.shape[1]
+    given = {"input": "return", "regressors": regressors}
     field = contestants(models, given | options)
     return backtest_ticks(ticks, field, validated(Scoring, scoring, "option"), options, progress)
 

@@ -53,7 +53,7 @@ class Contestant:
 
 
 def contestants(models: Iterable[str] | str | None, given: dict[str, Any]) -> list[Contestant]:
-    """The baseline, then each of ``NAME`` or ``NAME:SETTING=VALUE,...``, with the shared options."""
+    """The baseline, then each of ``NAME`` or ``NAME:SETTING=VALUE,...``, under shared options."""
     common = resolve(given)
     if not models:
         fine = ("multirate",) * (common.every != "tick")

@@ -127,7 +127,7 @@ def diagnose_series(
     zero_share = float(np.mean(moves == 0))
     clustering = min(tests[name]["p_value"] for name in _CLUSTERING) < _LEVEL
     verdict = _on_variance(tests, orders, clustering)
-    flags = _on_zeros(series, zero_share, verdict) | _on_mean(z, known, level, verdict)
+    flags = _on_zeros(series, zero_share, verdict) or _on_mean(z, known, level, verdict)
     flags |= {} if clustering or flags or series.inputs.shape[1] else {"--model": "ewma"}
     return Diagnosis(
         observations=len(z),

@@ -79,7 +79,7 @@ def sweep_regimes(
 
 @kernel
 def decode(scores: Vector, moves: Vector, origins: Rows, path: Rows) -> None:
-    """Viterbi's algorithm. ``scores`` holds the log weight of each step and regime, and is spent."""
+    """Viterbi's algorithm. ``scores`` holds each step's log weight of each regime, and is spent."""
     size, regimes = scores.shape
     for t in range(1, size):
         for k in range(regimes):

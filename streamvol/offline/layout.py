@@ -51,7 +51,7 @@ def sections(*parts: str) -> str:
 
 def flattened(params: dict[str, Any]) -> dict[str, Any]:
     """One entry for each number, as in ``alpha[2]``."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in params.items():
         if isinstance(value, list):
             flat |= {f"{name}[{i}]": inner for i, inner in enumerate(value, 1)}

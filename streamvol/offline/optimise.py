@@ -64,7 +64,7 @@ def maximise(
             last, small = x + step, gain <= tolerance
             gain = kernels.climb(outer, slope, x, box, step, free, work)
             if fresh or gain < _GOOD_ENOUGH:
-                x = _within(last, box) if small and gain < 1e-6 else x
+                x = _within(last, box) if small and gain < 1e-7 else x
                 break
             curvature, fresh = outer.copy(), True
             continue

@@ -103,8 +103,14 @@ class Fit:
             summary,
             self._ranking(),
             self._regimes(),
-            paragraphs(self.notes),
+            paragraphs(self.notes + self._on_errors()),
         )
+
+    def _on_errors(self) -> list[str]:
+        errors = flattened(self.std_errors.get("robust", {}))
+        if not errors or not self.estimated or any(errors.values()):
+            return []
+        return ["The peak is flat in some direction: the data do not identify every parameter."]
 
     def _estimates(self) -> str:
         posterior = self.detail.get("posterior", {})

@@ -190,14 +190,14 @@ def _rsgarch(settings: Any, variance: float) -> list[Block]:
     blocks = [
         Block("omega", omega, _TINY, 1e3, lambda x, _: x * variance),
         Block("beta", beta, 0, ALMOST_ONE),
-        Block("alpha", alpha, 0, [0.9999] + [20] * (n - 1), shocks, "alpha, or alpha + beta,"),
+        Block("alpha", alpha, 0, [0.9999] + [20] * (n - 1), shocks, "alpha or alpha + beta"),
     ]
     if settings.own_means:
         # Beside a shared intercept, regime 1 can have no mean of its own.
         fixed = int(settings.mean != "zero" and settings.mu is None)
 
         def means(x: Array, _: Params) -> Array:
-            return np.pad(x, ((0, 0), (fixed, 0))) * math.sqrt(variance)
+            return np.hstack([np.zeros((len(x), fixed)), x * math.sqrt(variance)])
 
         blocks.append(Block("means", np.zeros(n - fixed), -100, 100, means))
 

@@ -70,6 +70,6 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise StateError(f"{name} was written by a later release of streamvol")
     fit.setdefault("sampling", {})
     for field, kind in (_FIELDS | {"sampling": dict}).items():
-        if not isinstance(fit.get(field), kind):  # type: ignore[arg-type]
+        if not isinstance(fit.get(field), kind):
             raise InputError(f"{name} is not what `streamvol fit --json` writes: it lacks {field}")
     return fit

@@ -16,6 +16,8 @@ _STRUCTURE = (
     "coupling m residual"
 )
 _ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 40
+_KINKED = ("egarch", "tgarch")
+"""Their recursions hold ``|e|``, which has no slope in the mean at zero."""
 _CLEAR_GAIN = 15.0
 """A peak that is less far above constant variance is often one of several."""
 _MANY_ZEROS = 0.1
@@ -36,15 +38,16 @@ def highest_peak(likelihood: Likelihood) -> Peak:
     starts = [likelihood.starts[i] for i in np.argsort(-heights) if heights[i] > -np.inf]
     if not starts:
         raise InputError("the series has no likelihood under these settings: hold fewer parameters")
-    peaks = []
+    # On a kink, further digits cost many steps and mean nothing.
+    peaks, fine = [], 1e-5 if likelihood.model in _KINKED else 1e-9
     if likelihood.model != "rsgarch":
-        peaks.append(maximise(terms, starts.pop(0), *box))
+        peaks.append(maximise(terms, starts.pop(0), *box, fine))
         flat = -likelihood.size * (np.log(2 * np.pi * likelihood.mean.variance) + 1) / 2
         if peaks[0].converged and peaks[0].value > flat + _CLEAR_GAIN:
             return peaks[0]
     others = [maximise(terms, start, *box, _ROUGH_TOLERANCE, _ROUGH_LIMIT) for start in starts]
     if others:
-        peaks.append(maximise(terms, max(others, key=lambda peak: peak.value).point, *box))
+        peaks.append(maximise(terms, max(others, key=lambda peak: peak.value).point, *box, fine))
     return max(peaks, key=lambda peak: peak.value)
 
 
@@ -133,7 +136,7 @@ def zeros_note(series: Series) -> list[str]:
 
 def std_errors(likelihood: Likelihood, terms: Terms, peak: Peak) -> dict[str, dict[str, Any]]:
     """By the delta method, from the covariances of the coordinates."""
-    kinked = likelihood.split if likelihood.model in ("egarch", "tgarch") else 0
+    kinked = likelihood.split if likelihood.model in _KINKED else 0
     found = covariances(terms, peak, likelihood.lower, likelihood.upper, kinked)
     widths = 1e-3 * peak.spread
     up = arranged(likelihood, peak.point, peak.point + np.diag(widths))

@@ -57,6 +57,6 @@ def _in_words(certificate: dict[str, Any], accuracy: float) -> str:
     return (
         f"Certified: the mean squared error of (omega / {number(certificate['unit'])}, alpha, "
         f"alpha + gamma) is at most {certificate['bound']:g}. This is certificate "
-        f"{certificate['certificates']}, and it took {certificate['stopping_time']:,} steps."
-        f"{changed} It assumes: {assumes['conditions']}{listed}."
+        f"{certificate['certificates']}, and it took {certificate['stopping_time']:,.0f} steps."
+        f"{changed} It assumes: {assumes['conditions']}. It took{listed[1:] or ' no other values'} as known."
     )

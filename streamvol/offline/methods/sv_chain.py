@@ -182,7 +182,7 @@ class Chain:
         return self._without_level(point, log_density, a, float(pull.sum()), band)
 
     def _draw_sites(self, level: float, band: Array) -> None:
-        """Each ``l`` from its exact conditional on a grid; those beyond each other's lags at once."""
+        """Each ``l`` from its exact conditional on a grid; those that share no lag at once."""
         for first in range(len(band)):
             sites = slice(first, None, len(band))
             precision, squares = band[0, sites], self._squares[sites]
@@ -212,7 +212,7 @@ class Chain:
 
 
 def _lags(point: Array) -> list[float]:
-    """A point is the sum of the lags' coefficients, each but the first of them, and ``ln sigma²``."""
+    """A point is the sum of the coefficients, each but the first of them, and ``ln sigma²``."""
     total, *later = point[:-1].tolist()
     return [total - sum(later), *later]
 

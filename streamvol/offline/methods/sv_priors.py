@@ -1,4 +1,4 @@
-"""The priors of the stochastic-volatility sampler. Each is cut off where ``l`` is not stationary."""
+"""The priors of the stochastic-volatility sampler. Each is cut to what is stationary."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ _LATER_LAG_VARIANCE = 0.25
 
 
 class Prior(NamedTuple):
-    """Densities are logarithms, up to a constant. ``total`` is the sum of the lags' coefficients."""
+    """Densities are logarithms, up to a constant. ``total`` is the sum of phi and psi."""
 
     of_total: Callable[[float], float]
     of_sigma2: Callable[[float], float]

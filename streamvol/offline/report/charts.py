@@ -63,15 +63,16 @@ class Chart:
             ]
         for value, words in x_marks:
             at = float(self._across(np.array(value)))
-            middle = min(at, width - 3.5 * len(words))
+            x_at = min(at, width - 3.5 * len(words))
             self._parts += [
                 f'<path class="grid" d="M{at:.1f} {_TOP}V{height - _BOTTOM + 3}"/>',
-                f'<text x="{middle:.1f}" y="{height - 5}" text-anchor="middle">{text(words)}</text>',
+                f'<text x="{x_at:.1f}" y="{height - 5}" text-anchor="middle">{text(words)}</text>',
             ]
 
     def _across(self, x: Array) -> Array:
         share = (x - self._x[0]) / (self._x[1] - self._x[0])
-        return _LEFT + share * (self._size[0] - _LEFT - _RIGHT)
+        across: Array = _LEFT + share * (self._size[0] - _LEFT - _RIGHT)
+        return across
 
     def _down(self, y: Array) -> Array:
         share: Array = (self._y[1] - np.clip(y, *self._y)) / (self._y[1] - self._y[0])

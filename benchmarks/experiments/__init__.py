@@ -1,0 +1,1 @@
+"""The tables of docs/experiments.md and docs/fit.md, and the picture of the report."""
