@@ -41,7 +41,7 @@ def study(options):
             for name, noise in LAWS.items():
                 model = streamvol.model("arch", omega=truth[0], alpha=truth[1:], **noise)
                 for size in SIZES:
-                    rng = np.random.default_rng(size)
+                    rng = np.random.default_rng(size).spawn(1)[0]
                     series = (model.simulate(SETTLING + size, seed) for seed in range(options.runs))
                     found = [
                         estimates(s.values[SETTLING:], len(truth) - 1, noise, rng) for s in series

@@ -119,8 +119,8 @@ def diagnose_series(
     correlations = {"squares": _both(squares, lags), "log_squares": _both(logs, lags)}
     band = 1.96 / math.sqrt(len(z))
     orders = {
-        "arch": _leading(correlations["squares"]["pacf"], band),
-        "sv": _leading(correlations["log_squares"]["pacf"], band),
+        "arch": _leading(correlations["squares"]["pacf"], len(z)),
+        "sv": _leading(correlations["log_squares"]["pacf"], len(z)),
     }
     level = series.sampling.get("input") == "level"
     moves = np.diff(series.values) if level else series.values
@@ -148,9 +148,10 @@ def _both(values: Array, lags: int) -> dict[str, list[float]]:
     return {"acf": plain.tolist(), "pacf": hypotheses.partial_autocorrelations(plain).tolist()}
 
 
-def _leading(partial: list[float], band: float) -> int:
-    """How many lags from the first are all above the band."""
-    return next((lag for lag, value in enumerate(partial) if value <= band), len(partial))
+def _leading(partial: list[float], size: int) -> int:
+    """How many lags from the first are each positive, and large enough to lower the BIC."""
+    least = math.sqrt(math.log(size) / size)
+    return next((lag for lag, value in enumerate(partial) if value <= least), len(partial))
 
 
 def _on_variance(tests: dict[str, Any], orders: dict[str, int], clustering: bool) -> list[str]:

@@ -6,6 +6,8 @@ import pty
 import shlex
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,7 +32,9 @@ def as_json(*words):
 
 
 def records(*words):
-    return [json.loads(line) for line in call("run", *words).stdout.splitlines()]
+    with tempfile.TemporaryDirectory() as folder:
+        call("run", *words, "--to", out := Path(folder, "records.jsonl"))
+        return [json.loads(line) for line in out.read_text().splitlines()]
 
 
 def write_prices(path, prices=PRICES, keys=("A",)):
@@ -74,7 +78,16 @@ def test_fit_allows_for_the_time_of_day(tmp_path):
 
 def test_method_options_reach_the_method(prices):
     found = as_json(
-        "fit", prices, "--method", "monte-carlo", "--averaging", "parameter", "--draws", 9
+        "fit",
+        prices,
+        "--method",
+        "monte-carlo",
+        "--set",
+        "p=2",
+        "--averaging",
+        "parameter",
+        "--draws",
+        9,
     )
     assert (found["model"], found["detail"]["averaging"], found["detail"]["draws"]) == (
         "arch",
@@ -126,15 +139,12 @@ def test_a_frozen_warm_start_carries_on_from_the_fit(tmp_path):
 def test_a_warm_start_brings_its_sampling_and_resumes(prices, tmp_path):
     saved, state = tmp_path / "fit.json", tmp_path / "state"
     saved.write_text(call("fit", prices, "--every", 4, "--json").stdout)
-    assert len(records(prices, "--warm-start", saved, "--state", state)) == 600
-    assert records(prices, "--warm-start", saved, "--state", state) == []
-    assert (
-        "made with --every '4'" in call("run", prices, "--warm-start", saved, "--every", 9).stderr
-    )
-    assert (
-        "leave --model out"
-        in call("run", prices, "--warm-start", saved, "--model", "sv", status=2).stderr
-    )
+    start = ("run", prices, "--warm-start", saved, "--to", out := tmp_path / "out.jsonl")
+    for _ in range(2):
+        call(*start, "--state", state)
+        assert len(out.read_text().splitlines()) == 600
+    assert "made with --every '4'" in call(*start, "--every", 9).stderr
+    assert "leave --model out" in call(*start, "--model", "sv", status=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -150,7 +160,8 @@ def test_a_warm_start_brings_its_sampling_and_resumes(prices, tmp_path):
 def test_a_bad_warm_start(prices, tmp_path, content, words):
     if content:
         (tmp_path / "fit.json").write_text(content)
-    assert words in call("run", prices, "--warm-start", tmp_path / "fit.json", status=2).stderr
+    flags = ("--warm-start", tmp_path / "fit.json", "--to", tmp_path / "out.jsonl")
+    assert words in call("run", prices, *flags, status=2).stderr
 
 
 def test_one_of_several_series(tmp_path):

@@ -15,6 +15,7 @@ def simulated(model, size=3000, **params):
     return streamvol.model(model, **params).simulate(size, 1).values
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("regressors", [0, 2])
 def test_the_statistics_are_those_of_statsmodels(regressors):
     x = np.random.default_rng(1).normal(size=(401, regressors))

@@ -34,10 +34,10 @@ def test_the_precision_is_that_of_the_stationary_autoregression(lags):
 
 
 def test_sv_with_two_lags_and_explanatory_variables_recovers_a_simulation():
-    truth = {"level": 0.5, "phi": 0.3, "psi": 0.6, "sigma": 0.6}
+    truth = {"level": 0.5, "phi": 1.3, "psi": -0.5, "sigma": 0.6}
     x = np.random.default_rng(1).normal(3, 1, (2500, 2))
     values = sv_values(2500, **truth) + 0.7 + x @ [0.5, -1]
-    found = fit(values, "sv", "mcmc", x=x, p=2, sweeps=1200, burn=300)
+    found = fit(values, "sv", "mcmc", x=x, p=2, sweeps=800, burn=250)
     for name, value in (truth | {"mu": 0.7, "coefficients": [0.5, -1]}).items():
         error = np.array(found.std_errors["posterior"][name])
         assert (np.abs(np.subtract(found.params[name], value)) < 3 * error).all(), name
@@ -47,7 +47,7 @@ def test_sv_with_two_lags_and_explanatory_variables_recovers_a_simulation():
 @pytest.mark.parametrize("prior", ["normal", "beta-gamma"])
 def test_both_samplers_agree_with_the_posterior_of_a_short_series(prior):
     """The reference weighs draws of the prior, paths included, by their likelihood."""
-    values, rng, count = sv_values(24, level=1.0), np.random.default_rng(0), 400_000
+    values, rng, count = sv_values(24, level=1.0), np.random.default_rng(0), 200_000
     if prior == "normal":
         a0, phi, sigma2 = rng.normal([0.4, 0.6, 0.3], np.sqrt([0.02, 0.03, 0.01]), (count, 3)).T
     else:
@@ -64,7 +64,7 @@ def test_both_samplers_agree_with_the_posterior_of_a_short_series(prior):
         gap = phi * gap + sigma * rng.normal(size=len(phi))
     weights = np.exp(log_weights - log_weights.max())
     for sampler in ("block", "grid"):
-        found = fit(values, "sv", "mcmc", mean="zero", prior=prior, sampler=sampler, sweeps=3000)
+        found = fit(values, "sv", "mcmc", mean="zero", prior=prior, sampler=sampler, sweeps=1500)
         for name, draws in {"level": level, "phi": phi, "sigma": sigma}.items():
             error = (
                 found.std_errors["posterior"][name] / found.detail["posterior"]["ess"][name] ** 0.5

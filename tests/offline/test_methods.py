@@ -70,7 +70,7 @@ def test_whittle_minimises_the_periodogram_over_the_spectrum():
 
 def test_monte_carlo_as_published_finds_the_truth_over_the_fourth_moment():
     values = streamvol.model("arch", omega=0.6, alpha=0.25).simulate(100_000, 0).values
-    given = (values**2, 1, laws.law_row(), 5, "sample", np.random.default_rng(0))
+    given = (values**2, 1, laws.law_row(), 5, "sample", np.random.default_rng(1))
     assert estimators.monte_carlo(*given, corrected=False) == pytest.approx([0.2, 0.083], abs=0.015)
 
 
@@ -110,16 +110,16 @@ def test_the_decoded_path_is_the_best_of_all(seed):
 
 def test_viterbi_training_recovers_a_simulation():
     settings = {"dist": "normal", "own_means": False}
-    truth = {"omega": [0.1, 4], "alpha": [0.05, 0.1], "beta": [0.4, 0.5]}
-    model = streamvol.model("rsgarch", **settings, **truth, matrix=[0.99, 0.01, 0.02, 0.98])
-    sample = model.simulate(6000, 1)
+    truth = {"omega": [0.1, 4], "alpha": [0.15, 0.2], "beta": [0.4, 0.5]}
+    model = streamvol.model("rsgarch", **settings, **truth, matrix=[0.99, 0.01, 0.01, 0.99])
+    sample = model.simulate(5000, 1)
     found = fit(sample.values, method="viterbi", **settings)
     assert found.converged
     assert np.mean(found.detail["path"] == sample.extra["regime"]) > 0.97
     assert found.params["omega"] == pytest.approx(truth["omega"], rel=0.4)
     assert found.params["alpha"] == pytest.approx(truth["alpha"], abs=0.05)
     assert found.params["beta"] == pytest.approx(truth["beta"], abs=0.2)
-    assert found.params["matrix"][::3] == pytest.approx([0.99, 0.98], abs=0.008)
+    assert found.params["matrix"][::3] == pytest.approx([0.99, 0.99], abs=0.005)
     assert "mean length" in str(found)
 
 

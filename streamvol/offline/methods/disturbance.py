@@ -7,14 +7,11 @@ import numpy as np
 
 from streamvol.models import driver
 from streamvol.models.registry import model_class
-from streamvol.models.settings import Settings
 from streamvol.offline.likelihood import checked
 from streamvol.offline.methods.arch_estimators import lagged
 from streamvol.offline.methods.mle import fit_mle, structure
-from streamvol.offline.regression import Regression
 from streamvol.offline.result import Fit
 from streamvol.offline.series import Series, from_values, require_steps
-from streamvol.offline.spaces import plain
 
 _ARMA = ("mu", "ar", "coefficients", "gain", "ma")
 _VARIANCE_SETTINGS = (
@@ -64,14 +61,14 @@ def fit_disturbed(series: Series, settings: dict[str, Any]) -> Fit:
 
 
 def _arma(series: Series, known: Any) -> dict[str, Any]:
-    given, first = known.regressors, max(known.lags, 1)
+    """The regression on every disturbance. A plant without other noise fits it exactly."""
+    given, first, y = known.regressors, max(known.lags, 1), series.values
     xi = np.append(series.inputs[:, given:].ravel(), 0.0)
     recent = lagged(xi, known.ma_lags + 1)[known.m - 1 :: known.m]
-    inputs = np.hstack([series.inputs[:, :given], np.pad(recent, ((first, 0), (0, 0)))])
-    mean = Settings.model_construct(mean=known.mean, lags=known.lags, regressors=inputs.shape[1])
-    skip = first - known.lags
-    regression = Regression(Series(series.steps[skip:], inputs[skip:]), mean)
-    found = plain(regression.params(np.zeros((1, len(regression.labels)))))
-    slopes = found.pop("coefficients")
-    found |= {"coefficients": slopes[:given]} if given else {}
-    return found | {"gain": slopes[given], "ma": slopes[given + 1 :]}
+    design = np.hstack([lagged(y, first)[:, : known.lags], series.inputs[first:, :given], recent])
+    centres, sizes = design.mean(axis=0), design.std(axis=0).clip(1e-300)
+    slopes = np.linalg.lstsq((design - centres) / sizes, y[first:] - y[first:].mean())[0] / sizes
+    ar, coefficients, gain, ma = np.split(slopes, np.cumsum([known.lags, given, 1]))
+    lists = {"ar": ar, "coefficients": coefficients, "ma": ma}
+    numbers = {"mu": float(y[first:].mean() - centres @ slopes), "gain": gain.item()}
+    return numbers | {name: values.tolist() for name, values in lists.items() if len(values)}

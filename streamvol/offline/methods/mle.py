@@ -18,6 +18,8 @@ _STRUCTURE = (
 _ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 40
 _KINKED = ("egarch", "tgarch")
 """Their recursions hold ``|e|``, which has no slope in the mean at zero."""
+_TOLERANCES = {"garch": 1e-12} | dict.fromkeys(_KINKED, 1e-4)
+"""GARCH is compared with benchmarks digit by digit. On a kink, digits are dear and mean little."""
 _CLEAR_GAIN = 15.0
 """A peak that is less far above constant variance is often one of several."""
 _MANY_ZEROS = 0.1
@@ -38,8 +40,7 @@ def highest_peak(likelihood: Likelihood) -> Peak:
     starts = [likelihood.starts[i] for i in np.argsort(-heights) if heights[i] > -np.inf]
     if not starts:
         raise InputError("the series has no likelihood under these settings: hold fewer parameters")
-    # On a kink, further digits cost many steps and mean nothing.
-    peaks, fine = [], 1e-5 if likelihood.model in _KINKED else 1e-9
+    peaks, fine = [], _TOLERANCES.get(likelihood.model, 1e-7)
     if likelihood.model != "rsgarch":
         peaks.append(maximise(terms, starts.pop(0), *box, fine))
         flat = -likelihood.size * (np.log(2 * np.pi * likelihood.mean.variance) + 1) / 2

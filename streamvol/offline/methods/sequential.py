@@ -52,11 +52,12 @@ def _in_words(certificate: dict[str, Any], accuracy: float) -> str:
         )
     assumes = certificate["assumes"]
     values = flattened({name: value for name, value in assumes.items() if name != "conditions"})
-    listed = "".join(f", {name} = {number(value, '.4g')}" for name, value in values.items())
+    listed = ", ".join(f"{name} = {number(value, '.4g')}" for name, value in values.items())
+    known = f" ({listed})" * bool(listed)
     changed = " It is further from the one before than chance allows." * certificate["changed"]
     return (
         f"Certified: the mean squared error of (omega / {number(certificate['unit'])}, alpha, "
         f"alpha + gamma) is at most {certificate['bound']:g}. This is certificate "
         f"{certificate['certificates']}, and it took {certificate['stopping_time']:,.0f} steps."
-        f"{changed} It assumes: {assumes['conditions']}. It took{listed[1:] or ' no other values'} as known."
+        f"{changed} It assumes: {assumes['conditions']}{known}."
     )

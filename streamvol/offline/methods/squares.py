@@ -53,7 +53,9 @@ def fit_squares(
     if method == "whittle":
         solution = estimators.whittle(squares, p)
     elif method == "monte-carlo":
-        law, rng = law_row(known.dist, known.nu, known.skew), np.random.default_rng(plan.seed)
+        # A child stream: a series simulated from the same seed must not meet its own noise.
+        rng = np.random.default_rng(plan.seed).spawn(1)[0]
+        law = law_row(known.dist, known.nu, known.skew)
         solution = estimators.monte_carlo(squares, p, law, plan.draws, plan.averaging, rng)
         detail = plan.model_dump(exclude={"window"})
     elif plan.window:
