@@ -78,7 +78,7 @@ given.SIZES[3] = 0
 given.test_agrees_with_the_slow_reference(3, ("markov", "parallel", "t"))
 given.test_agrees_with_the_slow_reference(4, ("exponential", "gray", "normal"))
 for transition in ("logistic", "exponential"):
-    learning.test_the_score_is_the_gradient_of_the_likelihood(3, (transition, "gray", "t"), 9)
+    learning.check_gradient(3, (transition, "gray", "t"), steps=6)
 model = streamvol.model("rsgarch", regimes=3, own_means=False)
 model.learn_many(model.simulate(60, seed=0).values)
 assert model.mean == 0 and "means" not in model.params and min(model.forecast(3)) > 0
