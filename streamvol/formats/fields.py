@@ -15,7 +15,8 @@ from streamvol.formats.times import is_clock, is_date
 from streamvol.formats.words import word
 from streamvol.text import choices, printable, quoted
 
-_YEAR_1990 = 631_152_000
+_SIDES = ("buy", "sell")
+_YEAR_1990, _YEAR_2060 = 631_152_000, 2_840_140_800
 
 
 @dataclass
@@ -58,6 +59,20 @@ class Column:
         if not self.numeric or not self.mostly(lambda text: text[:8].isdigit()):
             return False
         return min(self.numbers) > _YEAR_1990 or self.mostly(lambda text: is_date(f"{text} 0:00"))
+
+    @property
+    def like_a_clock(self) -> bool:
+        """Whether a column without a name holds times of our own era, in order."""
+        if not self.stamped:
+            return False
+        numbers = self.numbers
+        seconds = [numbers[0] / 1000**power for power in range(4)]
+        era = numbers[0] < _YEAR_1990 or len(self.filled[0]) in (12, 14, 17)
+        steps = [after - before for before, after in pairwise(numbers)]
+        most = max(sum(step >= 0 for step in steps), sum(step <= 0 for step in steps))
+        return most >= 0.8 * len(steps) and (
+            era or any(_YEAR_1990 < s < _YEAR_2060 for s in seconds)
+        )
 
     @property
     def counts_rows(self) -> bool:
@@ -171,11 +186,20 @@ class Finder:
         sure = [c for c in (*named, *loosely) if c.dated or c.stamped]
         sure += [c for c in self.free if c.dated]
         if self.table:
-            sure += [c for c in self.free[:2] if c.stamped and not c.label]
+            # A trade's number can pass for seconds, so the finest times go first.
+            unnamed = [c for c in self.free if not c.label and c.like_a_clock]
+            sure += sorted(unnamed, key=lambda c: -len(c.filled[0].partition(".")[0]))
+        # Each of a message's ticks has its own time; and 18.00.00 is no date beside a real one.
+        sure.sort(
+            key=lambda c: (
+                "*" not in c.name.split("."),
+                c.mostly(lambda text: len(text) == 8 and "." in text and is_clock(text)),
+            )
+        )
         if sure:
             return [sure[0], *self._clock(sure[0])]
         named = [c for c in named if c.filled and (self.table or c.word not in ("t", "data"))]
-        if counted := [c for c in named if c.numeric and c.word != "data"]:
+        if counted := [c for c in named if c.numeric and c.word not in ("data", "day")]:
             return counted[:1]
         # A time that nothing can read is still the time: its rejects name the option to give.
         return [c for c in named if not c.numeric and not c.mostly(is_clock)][:1]
@@ -191,12 +215,11 @@ class Finder:
         return [c for c in (*named, *evident) if c.mostly(is_clock)][:1]
 
     def _key(self) -> list[Column]:
-        filled = [column for column in self.free if column.filled]
-        if found := _best(filled, words.KEY):
+        filled = [column for column in self.free if any(c not in (None, "") for c in column.cells)]
+        if (found := _best(filled, words.KEY)) or self.table:
             return found[:1]
-        if self.table:
-            return []
-        return _best([c for c in filled if not c.numeric and c.label != "S"], words.SHORT_KEY)[:1]
+        texts = [c for c in filled if not c.numeric and str(c.cells[0]).lower() not in _SIDES]
+        return _best(sorted(texts, key=lambda c: c.label == "S"), words.SHORT_KEY)[:1]
 
     def _value(self, anchored: bool) -> list[Column]:
         """One column, or a bid and an ask."""
@@ -208,14 +231,19 @@ class Finder:
             found = _best(numeric, words.PRICE[:1]) if not self.table else []
             found = found or _best(filled, words.PRICE)
             if not found and not self.table:
-                found = _best([c for c in filled if c.label.islower()], words.SHORT_PRICE)
+                short = [column for column in filled if column.label.islower()]
+                # Beside an opening price, "c" is the last one, and "p" may be the change.
+                is_bar = any(column.label == "o" for column in short)
+                found = _best(short, words.SHORT_PRICE[:: -1 if is_bar else 1])
             if not found and (quote := self._quote(filled)):
                 return quote
         found = found or _best(numeric, words.VALUE)
         if not found and kind == "price":
             found = _with_word(filled, "close") or _with_word(filled, "price")
-        if not found and (self.table or anchored):
+        mixed = any(column.word in words.KINDS_OF_MESSAGE for column in self.columns)
+        if not found and (self.table or (anchored and not mixed)):
             found = [column for column in filled if column.word not in words.NO_SERIES[0]]
+            found = [c for c in found if not words.NO_SERIES_PARTS & {*words.parts(c.label)}]
             found = [column for column in found if not column.counts_rows] or found
             if self.table and len(self.columns) == 1:
                 found = filled

@@ -32,7 +32,7 @@ _HOURS_EAST |= {"jst": 9, "est": -5, "edt": -4, "cdt": -5, "mdt": -6, "pst": -8,
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d{1,2})?", re.ASCII)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DATES = [
-    re.compile(_WEEKDAY + pattern + r"(?:(?:t|,? |_| at )(?P<clock>\d.*))?", re.ASCII)
+    re.compile(_WEEKDAY + pattern + r"(?:(?:[td_]|,? | at )(?P<clock>\d.*))?", re.ASCII)
     for pattern in (
         r"(?P<y>\d{4})[-/.\u5e74] ?(?P<m>\d\d?|[a-z]{3,9})[-/.\u6708] ?(?P<d>\d\d?)[.\u65e5]?",
         r"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)(?P=mark) ?(?P<y>\d{4}|\d\d)",

@@ -16,14 +16,14 @@ from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
 from streamvol.formats import agreement, table, words
 from streamvol.formats.assemble import time_cells
-from streamvol.formats.cells import Cells, as_list, to_numbers
+from streamvol.formats.cells import Cells, as_list, shallow, to_numbers
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.dialect import Dialect, sniff
 from streamvol.formats.fields import Column, Finder, column_named
 from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import NONE, InputOptions
-from streamvol.formats.paths import Path
+from streamvol.formats.paths import Path, leaves
 from streamvol.formats.survey import Survey, number_form
 from streamvol.formats.table import TableDecoder
 from streamvol.text import quoted
@@ -98,19 +98,34 @@ def understand_messages(
             if survey.settled:
                 break
         decoder.adopt(survey.result())
-        _warn_of_mixed_kinds(sample, decoder)
+        _check_for_a_mixture(sample, decoder, ask_for_key=not earlier.layout)
     decoder.announces = True  # If it is settled only later.
     return LineDecoder(decoder)
 
 
-def _warn_of_mixed_kinds(sample: list[bytes], decoder: MessageDecoder) -> None:
-    """A feed's tickers repeat the prices of its trades, which would then count twice."""
-    if decoder.layout.where:
+def _check_for_a_mixture(sample: list[bytes], decoder: MessageDecoder, ask_for_key: bool) -> None:
+    layout, found = decoder.layout, decoder.extract(sample)
+    if layout.where or not found.rows:
         return
-    documents = []
-    for row in set(decoder.extract(sample).rows):
+    parsed = {}
+    for row in set(found.rows):
         with suppress(ValueError):
-            documents.append(orjson.loads(sample[row]))
+            parsed[row] = orjson.loads(sample[row])
+    documents = list(parsed.values())
+    if ask_for_key and layout.key in layout.optional and not any(found.cells[layout.key]):
+        paths = [
+            Path(name) for name in leaves(parsed.get(found.rows[0])) if name not in layout.fields
+        ]
+        unused = [
+            Column(
+                path.text,
+                path.steps[-1],
+                [str(shallow(path.find(parsed.get(row)))) for row in found.rows],
+            )
+            for path in paths[:50]
+        ]
+        _refuse_mixed_series(layout, found.cells, unused)
+    # A feed's tickers repeat the prices of its trades, which would then count twice.
     for name in ("type", "event", "e", "data.e"):
         kinds = {kind for d in documents if isinstance(kind := Path(name).find(d), str)}
         if len(kinds - {"heartbeat", "buy", "sell", "snapshot", "update"}) > 1:
@@ -175,7 +190,8 @@ def _layout_of(columns: list[Column], options: InputOptions) -> Layout:
 def _refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: list[Column]) -> None:
     """Several series read as one give nonsense, so ask about a column that seems to part them."""
     values = to_numbers(cells[layout.prices[0]], layout.decimal, {})
-    times = as_list(time_cells(layout, cells)) if layout.time else []
+    stamps = as_list(time_cells(layout, cells)) if layout.time else []
+    times = [shallow(stamp) for stamp in stamps if stamp is not None]
     for column in unused[:50] if not layout.where else ():
         labels = column.cells
         if not 2 <= len(set(labels)) <= len(labels) / 2 or column.word in ("side", "type"):
@@ -187,10 +203,15 @@ def _refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: lis
             groups[label].append(value)
         within = np.nansum([abs(b - a) for group in groups.values() for a, b in pairwise(group)])
         smoother = len(labels) >= 6 and 5 * within < np.nansum(np.abs(np.diff(values)))
+        named = column.word in ("id", "name") and not column.numeric
         pairs = set(zip(times, labels, strict=False))
-        if smoother or (len(pairs) == len(times) >= 1.8 * len(set(times)) and len(times) >= 6):
+        if (
+            named
+            or smoother
+            or (len(pairs) == len(times) >= 1.8 * len(set(times)) and len(times) >= 6)
+        ):
             raise InputError(
-                f"column {quoted(column.name)} seems to tell several series apart: give "
+                f"{quoted(column.name)} seems to tell several series apart: give "
                 f"--key {quoted(column.name)}, or --key none if all rows are one series"
             )
 

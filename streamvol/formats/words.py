@@ -52,6 +52,9 @@ NO_SERIES = _ranks(
     "row n no step unnamed0 year month per break code status version side type flag quality "
     "truevariance regime"
 )
+NO_SERIES_PARTS = frozenset({"id", "volume", "sequence", "count", "time", "version"})
+KINDS_OF_MESSAGE = frozenset({"type", "event", "method", "op", "channel", "result"})
+"""A feed that has such a field sends other things than ticks too."""
 
 KNOWN = frozenset({"open", "high", "low"}).union(
     *PRICE, BID[0], ASK[0], *RETURN, *VALUE, *KEY, *TIME, *CLOCK, *NO_SERIES

@@ -36,6 +36,9 @@ def decode(*messages, keys=None, stamps=None, **given):
             {},
             [1, 2, 3],
         ),
+        ({"E": T, "s": "X", "p": "-3", "o": "5", "c": "2"}, {}, [2]),
+        ([{"T": "t", "S": "X", "s": 9, "p": 1, "t": T}], {}, [1]),
+        ({"ts": T + 1, "data": [{"T": T, "S": "Buy", "s": "X", "p": "1"}]}, {}, [1]),
         ({"sensor": "X", "timestamp": T, "celsius": 21.5}, {}, [21.5]),
         (
             [9, [["1", str(T)], ["2", str(T)]], "X"],
@@ -67,6 +70,18 @@ def test_none_turns_the_fallback_off():
 def test_other_messages_are_no_errors_under_where():
     messages = [{"type": "hello"}, OWN | {"type": "match"}, OWN | {"type": "ticker"}, [1], 5]
     assert decode(*messages, where="type=match") == ([OWN_TICK], [])
+
+
+@pytest.mark.parametrize(
+    "greeting",
+    [
+        {"channelID": 10001, "event": "subscriptionStatus", "pair": "XBT/EUR"},
+        {"channel": "status", "data": [{"connection_id": 123}]},
+        {"event": "pong", "ts": T, "delay": 4},
+    ],
+)
+def test_a_greeting_does_not_settle_the_fields(greeting):
+    assert decode(greeting, OWN) == ([OWN_TICK], [(0, "no_value")])
 
 
 def test_heartbeats_and_breaks():
@@ -167,6 +182,15 @@ def test_an_array_of_rows(read_text):
 def test_a_cut_off_array_is_an_error(read_text):
     with pytest.raises(InputError, match="cut short at item 3"):
         read_text(json.dumps(ITEMS)[:-9])
+
+
+def test_a_file_of_several_series_without_a_known_key_asks(read_text):
+    text = "".join(
+        json.dumps({"pump": "ab"[n % 2], "value": 1 + n % 2 * 50}) + "\n" for n in range(8)
+    )
+    with pytest.raises(InputError, match="--key 'pump'"):
+        read_text(text)
+    assert len(read_text(text, key="none")[0]) == 8
 
 
 def test_tickers_among_trades_get_a_warning(read_text, caplog):

@@ -87,6 +87,7 @@ FORMS = {
     "day numbers": table("date,close", lambda d, p: f"{(d - date(1899, 12, 30)).days},{p}"),
     "epoch": table("ts,px", lambda d, p: f"{at(d) // 10**6},{p}"),
     "date and time": table("Time,Date,Last", "00:00,{},{}".format),
+    "dotted clock": table("Date;Time;Last", "{:%d/%m/%Y};00.00.00;{}".format),
     "newest first": table("date,close", "{},{}".format, step=-1),
     "titles": "sep=,\nPrices, daily\nExported,2024-05-01\nRows,90\n\n" + CLEAN,
     "padded title": "Prices,,\n,,\n" + table("date,close,volume", "{},{},7".format),
@@ -207,6 +208,11 @@ def test_a_wide_file_runs_a_series_for_each_column(read_text):
 def test_repeated_names_take_the_second_header_row(read_text):
     text = "Price,Close,Close\nTicker,KO,PG\nDate,,\n2024-01-02,1,2\n2024-01-03,3,4\n"
     assert [value for *_, value in read_text(text, value="Close PG")[0]] == [2, 4]
+
+
+def test_without_a_header_a_trades_number_is_not_its_time(read_text):
+    text = "1344000001,4.5,1704067200001\n1344000002,4.6,1704067200002\n"
+    assert read_text(text, value="2")[0][0] == ("default", at("2024-01-01T00:00:00.001"), 4.5)
 
 
 def test_where_leaves_rows_out_without_complaint(read_text):
