@@ -128,7 +128,8 @@ class Engine:
         if self.model._input_count != self._input_count:
             raise SettingsError(
                 f"the model's settings call for {self.model._input_count} explanatory variable(s) "
-                f"or disturbance(s) in each step, and the options supply {self._input_count}"
+                f"or disturbance(s) in each step, and the options supply {self._input_count}. "
+                "Each needs a --regressor; the setting m needs --disturbance, and --every m"
             )
         self._plan = sampler.plan_of(options)
         self._pipeline = Pipeline(options, self.model)

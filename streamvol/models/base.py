@@ -146,7 +146,8 @@ class Model:
         if inputs.shape != (size, self._input_count):
             raise InputError(
                 f"x must hold {self._input_count} number(s) for each of the {size:,} value(s), "
-                f"not the shape {inputs.shape}; the setting regressors says how many"
+                f"not the shape {inputs.shape}: one for each of the setting regressors, "
+                "and for multirate m more"
             )
         batch = _steps(min(size, _CHUNK))
         out, variances = np.empty(len(batch), FORECASTS), np.empty(size)

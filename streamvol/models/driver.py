@@ -160,12 +160,12 @@ def _take(s: Row, step: Step, e: float, scale: float) -> None:
             s.opening_count += 1
             begin(s.core, max(s.opening_sum / s.opening_count, FLOOR))
     else:
-        shock, z = e, (e - s.core.mean) / math.sqrt(variance)
-        if s.guarded and abs(z) > CLIP_SIGMAS:
-            shock = s.core.mean + math.copysign(CLIP_SIGMAS * math.sqrt(variance), z)
+        shock, surprise = e, e - s.core.mean
+        if s.guarded and surprise * surprise > CLIP_SIGMAS**2 * variance:
+            shock = s.core.mean + math.copysign(CLIP_SIGMAS * math.sqrt(variance), surprise)
         learn(s.core, shock, Step(step.value, step.realised, step.fine_count, step.inputs, e))
         if s.guarded and not s.repeats:
-            settled = _watch_scale(s, e, z, variance)
+            settled = _watch_scale(s, e, surprise, variance)
     s.informed += s.opening_count > 0
     if not settled:
         variance = max(s.core.variance, FLOOR)
@@ -174,10 +174,10 @@ def _take(s: Row, step: Step, e: float, scale: float) -> None:
 
 
 @inner
-def _watch_scale(s: Row, e: float, z: float, variance: float) -> bool:
+def _watch_scale(s: Row, e: float, surprise: float, variance: float) -> bool:
     """Begin the core anew, and return false, if a whole block was on another scale."""
     s.block_count += 1
-    s.block_z2 += z * z
+    s.block_z2 += surprise * surprise / variance
     # A lone spike is no change of scale, so it counts only as far as it was learned.
     s.block_e2 += min(e * e, CLIP_SIGMAS**2 * variance)
     if s.block_count < BLOCK:

@@ -35,14 +35,16 @@ def refit(s: Row, law: Row, e: float, h: float, g: Vector) -> None:
     """Learn from a residual whose uncalibrated forecast was ``h``. ``g`` is overwritten."""
     s.count = s.scorer.forgetting * s.count + 1
     rate, c = 1 / s.count, information_share(law)
-    score = learn_law(law, e / math.sqrt(h * s.scale))
+    ratio = e * e / h
+    # The normal law has no shape to learn, and needs no root.
+    score = learn_law(law, e / math.sqrt(h * s.scale)) if law.eta else ratio / s.scale - 1
     # Centring g takes the free scale out of the step for the other parameters.
     for i in range(len(g)):
         g[i] -= s.g_centre[i]
         s.g_centre[i] += rate * g[i]
     ascend(s.scorer, g, score, c)
     s.scale = clamp(s.scale * (1 + rate * min(score / c, 50.0)), _LOW, _HIGH)
-    s.calibration = clamp(s.calibration + rate * (e * e / h - s.calibration), _LOW, _HIGH)
+    s.calibration = clamp(s.calibration + rate * (ratio - s.calibration), _LOW, _HIGH)
 
 
 @inner
