@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from streamvol.engine.ticks import Ticks
 from streamvol.formats.encode import tick_messages
-from tests.kafka.broker import Broker
+from tests.kafka.broker import Broker, wait_for
 
 PARTITIONS = 4
 CLIENTS = ("kafka-python", "confluent")
@@ -53,13 +53,15 @@ class Group:
 
     def __init__(self, broker, source, client, *options):
         self.name = f"g{time.monotonic_ns()}"
+        self.target = broker.topic(PARTITIONS, f"{self.name}-out")
         self.command = [sys.executable, "-m", "streamvol", "run", broker.url(source), *options]
-        self.command += ["--to", broker.url(f"{self.name}-out"), "--group", self.name]
+        self.command += ["--to", broker.url(self.target), "--group", self.name]
         self.command += ["--client", client, "--instance", "one"]
         self.log = Path(broker.folder) / f"{self.name}.log"
         self._places = [TopicPartition(source, partition) for partition in range(PARTITIONS)]
         settings = {"group.id": self.name, "isolation.level": "read_uncommitted", "log_level": 0}
         self._watcher = Consumer({"bootstrap.servers": broker.address, **settings})
+        self._broker = broker
         self.process = None
 
     def start(self):
@@ -76,6 +78,13 @@ class Group:
                 sys.exit(self.log.read_text())
             time.sleep(0.02)
         return time.monotonic()
+
+    def await_members(self, count):
+        def formed():
+            group = self._broker.admin.describe_groups([self.name])[self.name]
+            return group["group_state"] == "Stable" and len(group["members"]) == count
+
+        wait_for(formed, "the group to form", timeout=600)
 
     def megabytes(self):
         status = Path(f"/proc/{self.process.pid}/status").read_text()

@@ -1,54 +1,122 @@
-"""Kafka to Kafka, exactly once: throughput and latency beside each client's bare loop.
+"""Kafka to Kafka, exactly once: throughput and latency beside the peers and the bare loops.
 
-python -m benchmarks.kafka_speed [throughput] [latency] [--client NAME] [--model garch]
+python -m benchmarks.kafka_speed [throughput] [latency] [scaling] [--only NAME]... [--rounds 3]
+
+The broker shares the machine. Timing begins after the first tenth of the ticks.
 """
 
 import argparse
 import json
+import subprocess
 import sys
 import time
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
-from benchmarks.kafka_rig import CLIENTS, PARTITIONS, Feed, Group, own_broker
+from benchmarks.kafka_rig import PARTITIONS, Feed, Group, own_broker
+from benchmarks.timing import Row
+from tests.kafka.broker import CACHE, VERSION, fetch_jars
 
-TICKS = {"kafka-python": 400_000, "confluent": 2_000_000}
-RATE, SECONDS = 1000, 20
+PEERS = Path(__file__).parent / "peers"
+QUIX = "quixstreams==3.28.0"
+RATE, SECONDS, SETTLING = 1000, 8, 2
+
+TICKS = {
+    "garch, confluent": 1_500_000,
+    "auto, confluent": 1_000_000,
+    "bare loop, confluent": 1_500_000,
+    "Quix Streams": 300_000,
+    "Kafka Streams": 1_500_000,
+    "garch, kafka-python": 150_000,
+    "bare loop, kafka-python": 150_000,
+    "garch every 1s, confluent": 1_500_000,
+    "reading only, confluent": 1_500_000,
+    "garch every 1s, kafka-python": 300_000,
+    "reading only, kafka-python": 300_000,
+}
+THROUGHPUT = [
+    *(
+        (f"{model}, confluent", peer)
+        for peer in ("Quix Streams", "Kafka Streams", "bare loop, confluent")
+        for model in ("garch", "auto")
+    ),
+    ("garch, kafka-python", "bare loop, kafka-python"),
+    ("garch every 1s, confluent", "reading only, confluent"),
+    ("garch every 1s, kafka-python", "reading only, kafka-python"),
+]
+LATENCY = [
+    ("garch, confluent", "bare loop, confluent"),
+    ("auto, confluent", "bare loop, confluent"),
+    ("garch, kafka-python", "bare loop, kafka-python"),
+    ("garch, confluent", "Quix Streams"),
+]
 
 
-def bare(group, broker, source, client, *mode):
-    """Make this group run the bare loop in place of streamvol."""
-    words = [client, broker.address, source, broker.topic(PARTITIONS, f"{group.name}-out")]
-    group.command = [sys.executable, "-m", "benchmarks.kafka_bare", *words, group.name, *mode]
+@cache
+def quix_python():
+    """It pins its own confluent-kafka, so it gets an environment to itself."""
+    folder = CACHE / QUIX.replace("==", "-")
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin" / "pip", "install", "-q", QUIX], check=True)
+        (folder / "ready").touch()
+    return folder / "bin" / "python"
 
 
-def throughput(broker, client, model):
-    source, count, rates = broker.topic(PARTITIONS), TICKS[client], {}
+def contender(broker, source, name, prompt=False):
+    """``prompt`` has the frameworks commit every 10 ms, where their defaults favour throughput."""
+    kind, _, client = name.partition(", ")
+    model, _, every = kind.partition(" every ")
+    group = Group(broker, source, client, "--model", model, "--every", every or "tick")
+    places = [broker.address, source, group.target, group.name]
+    folder = broker.folder / group.name
+    if kind in ("bare loop", "reading only"):
+        mode = ["reading"] if kind == "reading only" else []
+        group.command = [sys.executable, PEERS / "kafka_bare.py", client, *places, *mode]
+    elif kind == "Quix Streams":
+        interval = "0.01" if prompt else "1"
+        group.command = [quix_python(), PEERS / "quix_garch.py", *places, folder, interval]
+    elif kind == "Kafka Streams":
+        fetch_jars("kafka-streams", jars := CACHE / f"kafka-streams-{VERSION}")
+        java = ["java", "-cp", f"{jars}/*", PEERS / "StreamsGarch.java"]
+        group.command = [*java, *places, folder, "10" if prompt else "100"]
+    return group
+
+
+@cache
+def filled(broker, count):
+    source = broker.topic(PARTITIONS)
     broker.write(source, Feed(1000).take(count))
-    runs = {"warm-up": None, "bare": None, "tick": "tick", "bare, reading": None, "1s": "1s"}
-    for name, every in runs.items():
-        with Group(broker, source, client, "--model", model, "--every", every or "") as group:
-            if every is None:
-                bare(group, broker, source, client, *name.split(", ")[1:])
-            group.start()
-            began, first, cpu = group.reach(count // 10), group.committed(), group.cpu_seconds()
-            rates[name] = (count - first) / (group.reach(count) - began)
-            cost = (group.cpu_seconds() - cpu) / (count - first)
-        print(f"{client}, {name}: {rates[name]:,.0f} ticks/s, {1e6 * cost:.1f} µs of CPU each")
-    print(
-        f"{client}, {model}: {rates['tick'] / rates['bare']:.2f} of the bare loop; every 1s, "
-        f"{rates['1s'] / rates['bare, reading']:.2f} of reading alone"
-    )
+    return source
 
 
-def delays(broker, source, group):
+def timed(group, count):
+    """Microseconds a tick, by the clock and of the first worker's CPU."""
+    began, first, cpu = group.reach(count // 10), group.committed(), group.cpu_seconds()
+    seconds = group.reach(count) - began
+    return 1e6 * seconds / (count - first), 1e6 * (group.cpu_seconds() - cpu) / (count - first)
+
+
+def cost(broker, name, scale):
+    count = int(TICKS[name] * scale) // 1000 * 1000
+    with contender(broker, filled(broker, count), name) as group:
+        group.start()
+        clock, cpu = timed(group, count)
+    broker.admin.delete_topics([group.target])
+    note(f"{name}: {1e6 / clock:,.0f} ticks a second, {cpu:.1f} µs of CPU each")
+    return clock
+
+
+def delays(broker, source, target, pairs):
     """Seconds from sending each tick to reading its record as committed."""
     settings = {"bootstrap.servers": broker.address, "socket.nagle.disable": True}
     producer = Producer({**settings, "linger.ms": 0, "partitioner": "murmur2_random"})
+    producer.list_topics(source, 60)
     reader = Consumer({**settings, "group.id": "reader", "fetch.wait.max.ms": 100})
-    reader.assign([TopicPartition(f"{group.name}-out", p, OFFSET_BEGINNING) for p in range(4)])
-    pairs = list(Feed(1000).take(RATE * SECONDS + 2000))[2000:]
+    reader.assign([TopicPartition(target, at, OFFSET_BEGINNING) for at in range(PARTITIONS)])
     sent, found, began = {}, [], time.monotonic()
     while len(found) < len(pairs):
         while len(sent) < min((time.monotonic() - began) * RATE, len(pairs)):
@@ -60,41 +128,84 @@ def delays(broker, source, group):
             if when := sent.get(json.loads(message.value())["time"]):
                 found.append(time.monotonic() - when)
     reader.close()
-    return found[2 * RATE :]
+    return found[SETTLING * RATE :]
 
 
-def latency(broker, client, model):
-    worst = {}
-    for name in "bare", model:
-        source = broker.topic(PARTITIONS)
-        broker.write(source, Feed(1000).take(2000))
-        with Group(broker, source, client, "--model", model) as group:
-            if name == "bare":
-                bare(group, broker, source, client)
-            group.start()
-            group.reach(2000)
-            middle, worst[name] = 1000 * np.percentile(delays(broker, source, group), [50, 99])
-            cpu = group.cpu_seconds()
-            time.sleep(10)
-            idle = (group.cpu_seconds() - cpu) / 10
-        print(
-            f"{client}, {name}: median {middle:.0f} ms, 99% {worst[name]:.0f} ms; idle {idle:.1%}"
+def latency(broker, name, scale):
+    """The 99th percentile in milliseconds."""
+    source, feed = broker.topic(PARTITIONS), Feed(1000)
+    broker.write(source, feed.take(2000))
+    with contender(broker, source, name, prompt=True) as group:
+        group.start()
+        group.reach(2000)
+        pairs = list(feed.take(RATE * (SETTLING + max(round(SECONDS * scale), 1))))
+        found = delays(broker, source, group.target, pairs)
+        cpu = group.cpu_seconds()
+        time.sleep(2)
+        idle = (group.cpu_seconds() - cpu) / 2
+    middle, high = 1000 * np.percentile(found, [50, 99])
+    note(f"{name}: median {middle:.0f} ms, 99% {high:.0f} ms; idle, {idle:.1%} of a core")
+    return high
+
+
+def with_workers(broker, name, scale):
+    """kafka-python leaves the broker enough of the machine for a second worker to show."""
+    count = int(600_000 * scale) // 1000 * 1000
+    source, feed = broker.topic(PARTITIONS), Feed(1000)
+    with contender(broker, source, "auto, kafka-python") as group:
+        group.start()
+        second = name == "two" and subprocess.Popen(
+            [*group.command[:-1], "two"], stderr=subprocess.DEVNULL
         )
-    print(f"{client}, {model}: {worst[model] / worst['bare']:.2f} times the bare loop's 99%")
+        try:
+            group.await_members(2 if second else 1)
+            broker.write(source, feed.take(count))
+            return timed(group, count)[0]
+        finally:
+            if second:
+                second.kill()
+                second.wait()
+
+
+def note(text):
+    print(f"  {text}", file=sys.stderr, flush=True)
+
+
+def compare(broker, work, unit, measure, pairs, rounds, scale):
+    names = dict.fromkeys(name for pair in pairs for name in pair)
+    found = [{name: measure(broker, name, scale) for name in names} for _ in range(rounds)]
+    for ours, peer in pairs:
+        yield Row(work, ours, peer, *([one[name] for one in found] for name in (ours, peer)), unit)
+
+
+def rows(parts=("throughput", "latency", "scaling"), only=(), rounds=3, scale=1.0):
+    def chosen(pairs):
+        return [pair for pair in pairs if all(word in " ".join(pair) for word in only)]
+
+    with own_broker() as broker:
+        cost(broker, "garch, confluent", scale / 3)  # The broker's JVM has to warm up.
+        if "throughput" in parts:
+            work = "Kafka to Kafka, a tick"
+            yield from compare(broker, work, "µs", cost, chosen(THROUGHPUT), rounds, scale)
+        if "latency" in parts:
+            work = "Kafka latency at 1,000 ticks a second, 99%"
+            yield from compare(broker, work, "ms", latency, chosen(LATENCY), rounds, scale)
+        if "scaling" in parts:
+            work = "Kafka to Kafka, a tick"
+            for row in compare(broker, work, "µs", with_workers, [("two", "one")], rounds, scale):
+                yield row._replace(
+                    ours="auto, kafka-python, two workers", peer="itself, one worker"
+                )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["throughput", "latency"])
-    parser.add_argument("--client", choices=CLIENTS)
-    parser.add_argument("--model", default="garch")
-    arguments = parser.parse_args()
-    with own_broker() as broker:
-        for client in [arguments.client] if arguments.client else CLIENTS:
-            for part in arguments.parts:
-                {"throughput": throughput, "latency": latency}[part](
-                    broker, client, arguments.model
-                )
+    parser.add_argument("parts", nargs="*", default=["throughput", "latency", "scaling"])
+    parser.add_argument("--only", action="append", default=[], help="pairs that have this text")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--scale", type=float, default=1.0, help="of the number of ticks")
+    for row in rows(**vars(parser.parse_args())):
+        print(" | ".join(row.cells()), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,14 @@
 """``streamvol publish``: put a file's ticks on a topic."""
 
 import logging
+import signal
 from itertools import chain
 from typing import Any
 
 import click
-from streamvol.cli.config import configured
 
 from streamvol.cli import options
+from streamvol.cli.config import configured
 from streamvol.cli.kafka_options import connection, connection_options, open_publisher
 from streamvol.errors import SettingsError
 from streamvol.text import counted
@@ -45,9 +46,10 @@ def command(file: str, topic: str, pace: bool, speed: float | None, **flags: Any
     inputs = options.input_given(flags)
 
     from streamvol.formats.reader import read_decoded
-
     from streamvol.kafka.playback import Playback
 
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
     batches = read_decoded(file, inputs)
     # A file that cannot be read is refused before a topic is created.
     first = [batch] if (batch := next(batches, None)) is not None else []
@@ -57,5 +59,7 @@ def command(file: str, topic: str, pace: bool, speed: float | None, **flags: Any
             for batch in chain(first, batches):
                 for keys, values in playback.messages(batch):
                     publisher.send(keys, values)
+        except KeyboardInterrupt:
+            log.info("stopped by request")
         finally:
             log.info("published %s", counted(publisher.sent, "message"))

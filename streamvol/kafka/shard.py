@@ -148,7 +148,11 @@ class Shard:
     def _grant(self, wishes: Wishes) -> None:
         before, fields, inputs = self._reading(), self.decoder.understood(), wishes.inputs
         if not fields:
-            inputs = replace(inputs, **(before["said"] | _said(inputs)))
+            # State from a file knows these two, though it has seen no message.
+            options = self.engine.options
+            known = {"input": options.input, "timezone": options.timezone}
+            known = {name: text for name, text in known.items() if text not in ("price", "UTC")}
+            inputs = replace(inputs, **(known | before["said"] | _said(inputs)))
         self.decoder = MessageDecoder(inputs, fields)
         self.must_save |= self._reading() != before
         if resolve(wishes.given, self.engine.stored_options()) != self.engine.options:

@@ -128,7 +128,7 @@ def message_limit(clients: Clients, topic: str) -> int:
     return min(limit, LARGEST_MESSAGE - HEADROOM)
 
 
-def batch_bytes(clients: Clients, *topics: str | None) -> int:
+def batch_bytes(clients: Clients, *topics: str) -> int:
     """A size for a producer's batches that all these topics accept."""
-    limits = [message_limit(clients, topic) for topic in topics if topic]
+    limits = [message_limit(clients, topic) for topic in topics]
     return max(min([DEFAULT_LIMIT, *limits]) * 9 // 10, 1)

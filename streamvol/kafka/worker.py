@@ -13,7 +13,7 @@ from streamvol.errors import InputError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Assignment, Batch, Consumer, Producer
-from streamvol.kafka.errors import TransientError
+from streamvol.kafka.errors import RefusedError, TransientError
 from streamvol.kafka.holdings import Holdings
 from streamvol.kafka.outage import Outage
 from streamvol.kafka.outputs import Outputs
@@ -42,7 +42,7 @@ class Plan:
 
 
 class _Stopped(Exception):
-    """A signal came during a restore."""
+    """A signal came during a restore or a wait."""
 
 
 class Worker:
@@ -91,8 +91,8 @@ class Worker:
             topics.warn_if_compacted(clients, self._source, "a replay may miss ticks")
             topics.ensure_state(clients, self._store.group, self._source, self._count)
         self._outputs.prepare(clients, self._count)
-        state = self._store and self._store.topic
-        self._batch_bytes = topics.batch_bytes(clients, state, *self._outputs.topics)
+        self._written = [*self._outputs.written, *([self._store.topic] if self._store else [])]
+        self._batch_bytes = topics.batch_bytes(clients, *self._written)
         self._prepared = True
 
     def _session(self) -> None:
@@ -100,13 +100,16 @@ class Worker:
         self._check_input()
         if not self._prepared:
             self._prepare()
+        for topic in self._written:
+            if self._partitions(topic) is None:
+                raise RefusedError(f"the topic {topic} was deleted while this worker was using it")
         with ExitStack() as stack:
             plan, clients = self._plan, self._clients
             consumer = stack.enter_context(closing(clients.consumer(plan.group, plan.instance)))
             self._batch_size = consumer.batch_size
             if self._store:
                 consumer.join(self._source)
-            if self._store or self._outputs.topics:
+            if self._written:
                 # First of all this ends any transaction that the last holder of the id left open.
                 producer = clients.producer(self._transactional_id, self._batch_bytes)
                 self._producer = stack.enter_context(closing(producer))
@@ -181,22 +184,16 @@ class Worker:
         moved = [shard for shard in self._held if shard.position > shard.committed]
         if not (moved or saving or closed):
             return
-        self._outputs.write(
-            [*(outcome.records for outcome in outcomes), *closed], bool(self._store)
-        )
+        records = [*(outcome.records for outcome in outcomes), *closed]
+        self._outputs.write(records, durably=bool(self._store))
+        letters = chain.from_iterable(map(self._outputs.dead_letters, outcomes))
         try:
-            self._transact(self._parcels(outcomes, closed), moved, saving)
+            self._transact(chain(self._outputs.parcels(records), letters), moved, saving)
         except TransientError:
             self._monitor.committed(ok=False)
             raise
         self._outage.over()
         self._report(outcomes)
-
-    def _parcels(self, outcomes: Sequence[Outcome], closed: Sequence[Records]) -> Iterator[Parcel]:
-        for records in chain((outcome.records for outcome in outcomes), closed):
-            yield from self._outputs.parcels(records)
-        for outcome in outcomes:
-            yield from self._outputs.dead_letters(outcome)
 
     def _transact(
         self, parcels: Iterator[Parcel], moved: Sequence[Shard], saving: Sequence[Shard]
@@ -264,12 +261,17 @@ class Worker:
         if self._assignment and all(s.position >= self._ends[s.partition] for s in self._held):
             self._outage.over()
 
-    def _check_input(self) -> None:
-        count = self._clients.admin.partitions(self._source)
-        if count is None and not self._job.stop.wait(PROBE_SECONDS):
+    def _partitions(self, topic: str) -> int | None:
+        count = self._clients.admin.partitions(topic)
+        if count is None:
             # A broker that is starting up may not know the topic yet.
-            count = self._clients.admin.partitions(self._source)
-        count = topics.input_partitions(count, self._source)
+            if self._job.stop.wait(PROBE_SECONDS):
+                raise _Stopped
+            count = self._clients.admin.partitions(topic)
+        return count
+
+    def _check_input(self) -> None:
+        count = topics.input_partitions(self._partitions(self._source), self._source)
         if count != self._count and self._store:
             raise topics.count_changed(self._store.group, self._source, self._count, count)
         if count != self._count:

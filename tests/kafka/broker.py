@@ -27,10 +27,10 @@ ADVICE = "install Java 17 or later and Maven (apt install default-jre-headless m
 PASSWORD = "correct-horse-7Qx"
 """Of both users of a secured broker: ``admin`` may do anything, ``guest`` what ACLs allow."""
 
-_POM = f"""<project><modelVersion>4.0.0</modelVersion>
+_POM = """<project><modelVersion>4.0.0</modelVersion>
 <groupId>streamvol</groupId><artifactId>broker</artifactId><version>1</version><dependencies>
-<dependency><groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-<version>{VERSION}</version></dependency>
+<dependency><groupId>org.apache.kafka</groupId><artifactId>{artifact}</artifactId>
+<version>{version}</version></dependency>
 <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId>
 <version>1.7.36</version></dependency></dependencies></project>"""
 
@@ -63,20 +63,20 @@ def available():
     return bool(shutil.which("java") and (JARS.exists() or shutil.which("mvn")))
 
 
-def fetch_jars():
-    """Download the broker, once for all checkouts."""
+def fetch_jars(artifact="kafka_2.13", jars=JARS):
+    """Download the broker, or another part of Kafka, once for all checkouts."""
     CACHE.mkdir(parents=True, exist_ok=True)
     with open(CACHE / "kafka.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if JARS.exists():
+        if jars.exists():
             return
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:
-            Path(folder, "pom.xml").write_text(_POM)
+            Path(folder, "pom.xml").write_text(_POM.format(artifact=artifact, version=VERSION))
             _call(
                 ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=libs"],
                 folder,
             )
-            Path(folder, "libs").rename(JARS)
+            Path(folder, "libs").rename(jars)
 
 
 def free_ports(count):

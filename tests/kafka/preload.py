@@ -3,6 +3,7 @@
 import streamvol.cli.run
 import streamvol.kafka.clients.confluent
 import streamvol.kafka.clients.kafka_python
-import tests.kafka.soak  # noqa: F401
+import tests.kafka.launch
+import tests.kafka.support  # noqa: F401
 
 streamvol.Engine("ewma").process("key", None, [1.0, 2.0])

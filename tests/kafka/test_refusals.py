@@ -128,3 +128,14 @@ def test_two_workers_with_one_instance_name(learned):
             learned.write(PAIRS[400:])
             second.wait_for_ticks(200)
     assert learned.records() == expected(PAIRS)
+
+
+def test_an_output_topic_deleted_under_a_running_worker(learned):
+    with learned.start(kafka=["transaction.timeout.ms=3000", "request.timeout.ms=2000"]) as worker:
+        worker.wait_for_ticks(200)
+        admin = learned.broker.admin
+        admin.delete_topics([learned.target])
+        wait_for(lambda: learned.target not in admin.list_topics(), "the deletion")
+        learned.write(PAIRS[400:])
+        assert f"{learned.target} was deleted" in str(worker.failure())
+    assert learned.offsets() == {0: 400}

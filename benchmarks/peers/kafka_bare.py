@@ -1,6 +1,6 @@
 """The least that an exactly-once job can do: parse each tick, and send a fixed-size record.
 
-python -m benchmarks.kafka_bare CLIENT SERVERS SOURCE TARGET GROUP [reading]
+python kafka_bare.py CLIENT SERVERS SOURCE TARGET GROUP [reading]
 """
 
 import sys

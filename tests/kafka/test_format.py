@@ -1,0 +1,75 @@
+"""The state topic's format must stay readable. ``state_topic.json`` is a sample of version 1.
+
+It is never written again. When the format grows, ``python -m tests.kafka.test_format PATH`` makes
+a sample to put beside it.
+"""
+
+import base64
+import json
+import sys
+from operator import itemgetter
+from pathlib import Path
+
+import pytest
+
+from streamvol.errors import StateError
+from streamvol.kafka import checkpoint
+from streamvol.kafka.clients.interface import Batch, Bookmark, Getters
+from streamvol.kafka.shard import Shard, Wishes
+from streamvol.stream.job import Job
+from streamvol.stream.stop import Stop
+from tests.kafka.support import ticks
+
+SAMPLE = Path(__file__).with_name("state_topic.json")
+PAIRS = ticks(400, keys=2)
+GETTERS = Getters(*map(itemgetter, range(5)))
+
+
+def take(shard, start, end):
+    messages = [(*PAIRS[offset], offset, 0, None) for offset in range(start, end)]
+    return shard.take(Batch(0, messages, GETTERS), Job(Stop()))
+
+
+def sample():
+    stored = json.loads(SAMPLE.read_text())
+    messages = {key.encode(): base64.b64decode(text) for key, text in stored["messages"].items()}
+    return messages, Bookmark(*stored["bookmark"]), stored["variances"]
+
+
+def test_the_sample_is_restored_and_carries_on():
+    messages, bookmark, variances = sample()
+    shard = Shard.restored(0, Wishes(), checkpoint.unpack(messages), checkpoint.base_of(bookmark))
+    assert (shard.position, checkpoint.base_of(bookmark)) == (bookmark.offset, 7)
+    assert shard.expiry.duration == 3600 * 10**9
+    assert {key: shard.engine.describe(key)["variance"] for key in variances} == variances
+
+    take(shard, 300, 400)
+    for key, variance in variances.items():
+        now = shard.engine.describe(key)
+        assert now["seq"] == sum(name.decode() == key for name, _ in PAIRS) - 1
+        assert variance / 30 < now["variance"] < variance * 30
+
+
+def test_a_key_from_another_save_is_noticed():
+    messages, *_ = sample()
+    blob = bytes(checkpoint.unpack(messages).blobs["K0"])
+    _, (messages[b"key:K1"],) = checkpoint.pack_keys(["K1"], [blob], {})
+    with pytest.raises(StateError, match="does not belong to its checkpoint"):
+        checkpoint.unpack(messages)
+
+
+def write_sample(path):
+    shard = Shard.fresh(0, Wishes({"model": "garch"}, expire=3600 * 10**9), 0)
+    take(shard, 0, 300)
+    bookmark, parcels = shard.save("state", {"topic": "ticks", "partitions": 1}, lambda: 7)
+    pairs = [pair for parcel in parcels for pair in zip(parcel.keys, parcel.values, strict=True)]
+    stored = {
+        "bookmark": bookmark,
+        "variances": {key: shard.engine.describe(key)["variance"] for key in ("K0", "K1")},
+        "messages": {key.decode(): base64.b64encode(value).decode() for key, value in pairs},
+    }
+    Path(path).write_text(json.dumps(stored, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    write_sample(sys.argv[1])
