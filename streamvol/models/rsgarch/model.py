@@ -78,7 +78,7 @@ class RSGARCH(Model):
         settings = self.settings | {"learn": False}
         if not self._settings.omega:
             settings.setdefault("initial_variance", SIMULATED_VARIANCE)
-            settings["omega"] = RSGARCHSettings(**settings).start().omega
+            settings["omega"] = RSGARCHSettings.model_validate(settings).start().omega
         return sample(type(self)(**settings)._state, self._input_count, steps, rng)
 
     def _core_params(self, core: Rows) -> dict[str, Any]:
