@@ -46,7 +46,7 @@ _registry_option = click.option(
 
 
 def _of_a_group(function: F) -> F:
-    return configured(group_option(connection_options(function)))  # type: ignore[no-any-return]
+    return configured(group_option(connection_options(function)))
 
 
 @click.group()

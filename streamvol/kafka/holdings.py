@@ -37,9 +37,9 @@ class Holdings:
         self._monitor.ready(False)
         began = time.monotonic()
         bookmarks = self._store.bookmarks(consumer, partitions) if self._store else {}
-        for partition, shard in list(self.shards.items()):
+        for partition, held in list(self.shards.items()):
             # Memory is good only if nobody has committed since this worker did.
-            current = shard.bookmark is not None and shard.bookmark == bookmarks.get(partition)
+            current = held.bookmark is not None and held.bookmark == bookmarks.get(partition)
             if self._store and not current:
                 del self.shards[partition]
                 self._restoring.pop(partition, None)

@@ -3,9 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from streamvol.engine.records import Records, Reject
 from streamvol.formats.encode import json_messages, record_keys
@@ -19,7 +16,6 @@ from streamvol.stream.sinks import Sink
 log = logging.getLogger(__name__)
 
 _CAUSE_BYTES = 1000
-_SMALL = 4000
 
 
 def record_parcel(topic: str, records: Records) -> Parcel:
@@ -63,7 +59,7 @@ class Outputs:
 
     def parcels(self, batches: Sequence[Records]) -> Iterator[Parcel]:
         if isinstance(self.target, str):
-            for records in _gathered([records for records in batches if len(records)]):
+            for records in filter(len, batches):
                 yield record_parcel(self.target, records)
 
     def dead_letters(self, outcome: Outcome) -> Iterator[Parcel]:
@@ -100,27 +96,3 @@ class Outputs:
 
 def _size(headers: Headers) -> int:
     return sum(len(name.encode()) + len(value) + 10 for name, value in headers)
-
-
-def _gathered(batches: Sequence[Records]) -> Sequence[Records]:
-    """Small batches as one, where their fields are the same: encoding has a high fixed cost."""
-    if len(batches) < 2 or sum(map(len, batches)) > _SMALL or len({b.model for b in batches}) > 1:
-        return batches
-    try:
-        columns = _joined([records.columns for records in batches])
-    except ValueError:
-        return batches
-    keys = [key for records in batches for key in record_keys(records)]
-    rows = np.arange(len(keys))
-    return [Records(batches[0].model, keys, rows, rows, columns)]
-
-
-def _joined(columns: Sequence[Any]) -> Any:
-    first = columns[0]
-    if isinstance(first, list):
-        return [_joined(items) for items in zip(*columns, strict=True)]
-    if not isinstance(first, dict):
-        return np.concatenate(columns)
-    if any(list(other) != list(first) for other in columns):
-        raise ValueError("the fields differ")
-    return {name: _joined([other[name] for other in columns]) for name in first}

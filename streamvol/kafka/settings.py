@@ -83,7 +83,7 @@ class Settings:
 
 def read_pairs(pairs: Iterable[str]) -> dict[str, str]:
     """Settings from ``NAME=VALUE`` texts. Later ones win."""
-    values = {}
+    values: dict[str, str] = {}
     for pair in pairs:
         name, equals, value = pair.partition("=")
         if not equals or not _NAME.fullmatch(name := name.strip()):

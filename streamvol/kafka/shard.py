@@ -95,7 +95,9 @@ class Shard:
         for start in range(0, len(names), _KEYS_AT_ONCE):
             part = names[start : start + _KEYS_AT_ONCE]
             engine.bank.unpack(part, b"".join(map(saved.blobs.pop, part)), head["layout"])
-        said = {name: tuple(v) if isinstance(v, list) else v for name, v in head["said"].items()}
+        said: dict[str, Any] = {
+            name: tuple(v) if isinstance(v, list) else v for name, v in head["said"].items()
+        }
         registry = wishes.inputs.schema_registry if head["avro"] else None
         if head["avro"] and not registry:
             raise SettingsError("this group reads Avro: give --schema-registry")

@@ -243,7 +243,7 @@ class ProducerClient(interface.Producer):
             "queue.buffering.max.messages": 2 * interface.UNSENT_MESSAGES,
             "delivery.report.only.error": True,
             # The first failure is the cause: those after it were purged because of it.
-            "on_delivery": lambda error, _: failures or failures.append(error),
+            "on_delivery": lambda error, _: None if failures else failures.append(error),
         }
         if transactional_id:
             defaults["transactional.id"] = transactional_id
