@@ -38,7 +38,8 @@ class Layout:
     def of(cls, stored: Mapping[str, Any]) -> "Layout":
         known = {field.name for field in fields(cls)} & set(stored)
         given: dict[str, Any] = {name: stored[name] for name in known}
-        return cls(**given | {n: tuple(v) for n, v in given.items() if isinstance(v, list)})
+        given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
+        return cls(**given)
 
     def stored(self) -> dict[str, Any]:
         return {n: list(v) if isinstance(v, tuple) else v for n, v in asdict(self).items()}

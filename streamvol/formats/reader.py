@@ -174,9 +174,6 @@ class Reader:
             if block := lines.block(self.block_bytes, ROW_LINES):
                 batch, size = decoder.decode(block, lines.final and len(block) == len(lines.ready))
                 batch = replace(batch, unit=self._unit, first=self._next_number)
-                for row, reason, cause in batch.rejects:
-                    if reason == "ambiguous":
-                        raise InputError(f"{batch.place(row)}: {cause}")
                 lines.use(size)
                 yield batch
             if not size or not lines.ready:

@@ -12,7 +12,7 @@ import polars as pl
 
 from streamvol.errors import InputError
 from streamvol.formats import words
-from streamvol.formats.cells import Cells
+from streamvol.formats.cells import Cells, as_list
 from streamvol.formats.decoded import Unreadable
 from streamvol.formats.layout import Layout
 from streamvol.formats.numbers import count_marks, is_missing, unclear_mark
@@ -35,6 +35,17 @@ def _texts(cells: Cells, holding: str) -> list[str]:
     if isinstance(cells, pl.Series):
         return cells.filter(cells.str.contains(holding)).unique(maintain_order=True).to_list()
     return list(filter(re.compile(holding).search, (c for c in cells if isinstance(c, str))))
+
+
+def _is_text(cells: Cells) -> bool:
+    """Whether the numbers are written as text, rather than given as JSON's own."""
+    return not isinstance(cells, list) or 2 * sum(type(c) in (int, float) for c in cells) < len(
+        cells
+    )
+
+
+def _dates(cells: Iterable[object]) -> list[str | None]:
+    return [ordered_date(cell) for cell in cells if isinstance(cell, str)]
 
 
 def number_form(name: str, cells: Iterable[object], in_table: bool = False) -> str | None:
@@ -89,7 +100,7 @@ class Survey:
         """``others`` are columns that are not read, but are written in the same way."""
         layout = self.layout
         if layout.decimal is None and not self.marks:
-            for name in layout.numbers:
+            for name in filter(lambda name: _is_text(cells[name]), layout.numbers):
                 proofs, unclear = count_marks(_texts(cells[name], "[.,]")[:_PROOF])
                 self.has_hundreds |= bool(_texts(cells[name], r"^[1-9]\d\d$"))
                 self.marks += proofs
@@ -97,8 +108,11 @@ class Survey:
             for other in others if not self.marks else ():
                 self.other_marks += count_marks(other)[0]
         if layout.time and layout.date_order is None and "%" not in (layout.time_format or ""):
-            texts = _texts(cells[layout.time[0]], r"^\D*\d\d?[-/.]")
-            self.dates.update(dict.fromkeys(filter(None, map(ordered_date, texts))))
+            column = cells[layout.time[0]]
+            # A stray date among times of another form is one bad row, and no reason to ask.
+            if self.dates or 4 * sum(map(bool, _dates(as_list(column[:100])))) > len(column[:100]):
+                texts = _texts(column, r"^\D*\d\d?[-/.]")
+                self.dates.update(dict.fromkeys(filter(None, _dates(texts))))
 
     @property
     def settled(self) -> bool:

@@ -16,10 +16,12 @@ from streamvol.formats.options import InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin, Stopped
 from streamvol.formats.reader import Reader
 from streamvol.stream import resume
+from streamvol.stream.background import BackgroundSink
 from streamvol.stream.checkpoint import StateFile
 from streamvol.stream.job import Job
 from streamvol.stream.progress import Progress
 from streamvol.stream.sinks import Sink
+from streamvol.stream.writers import ParquetSink, StreamSink
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +51,8 @@ class FileRun:
                 return
             written = self._stored.get("output", {}) if self._state else None
             self._sink = self.open_sink(written, self._again or not self._reader.origin.is_stream)
+            if self._reader.origin.seekable and isinstance(self._sink, StreamSink | ParquetSink):
+                self._sink = BackgroundSink(self._sink)
             closing.callback(self._sink.close)
             progress = Progress(self._reader.origin, self._sink, self.prints_records)
             closing.callback(progress.close)

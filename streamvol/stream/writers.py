@@ -90,6 +90,7 @@ class FileSink(StreamSink):
     def __init__(self, path: str, form: str, append: bool, resume: dict[str, Any] | None) -> None:
         self._name = printable(path, 200)
         self._length = self._checksum = 0
+        self._resumable = resume is not None
         self._is_new = not os.path.exists(path)
         if resume is not None:
             self._check(path, form, resume)
@@ -122,7 +123,8 @@ class FileSink(StreamSink):
     def _put(self, data: bytes) -> None:
         super()._put(data)
         self._length += len(data)
-        self._checksum = zlib.crc32(data, self._checksum)
+        if self._resumable:
+            self._checksum = zlib.crc32(data, self._checksum)
 
     def _check(self, path: str, form: str, resume: dict[str, Any]) -> None:
         length = resume.get("length", 0)

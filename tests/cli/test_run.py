@@ -136,7 +136,9 @@ def test_returns_given_as_prices_get_one_hint(run):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_a_full_disk_is_a_failure(run, ticks):
+@pytest.mark.parametrize("count", [10, 3000])
+def test_a_full_disk_is_a_failure(run, ticks, count):
+    Path(ticks).write_text(HEADER + "".join(tick_lines(count)))
     status, _, err = run(ticks, "--to", "/dev/full")
     assert (status, "No space left" in err) == (1, True)
 

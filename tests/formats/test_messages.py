@@ -179,6 +179,12 @@ def test_an_array_of_rows(read_text):
     assert found == ([("default", T * 10**9, 1.5)], [("item 2", "bad_value")])
 
 
+@pytest.mark.parametrize("stray", [{"time": "01/02/2024"}, {"price": "1,234"}])
+def test_one_unclear_row_does_not_stop_a_file(read_text, stray):
+    ticks, rejects = read_text(LINES + json.dumps(OWN | stray) + "\n" + LINES)
+    assert (len(ticks), rejects) == (6, [("line 4", "ambiguous")])
+
+
 def test_a_cut_off_array_is_an_error(read_text):
     with pytest.raises(InputError, match="cut short at item 3"):
         read_text(json.dumps(ITEMS)[:-9])
