@@ -43,10 +43,14 @@ def sweep(cores: Rows, steps: Rows, residuals: Vector, variances: Vector, out: V
     """Write the forecast of each residual, and its log density."""
     nothing = residuals[0, :0]
     for t in range(len(steps)):
+        per_first, log_first = 1 / cores[0].variance, math.log(cores[0].variance)
         for k in range(len(cores)):
             core, e = cores[k], residuals[k, t]
             h = variances[k, t] = core.variance
-            out[k, t] = log_density(core.law, e / math.sqrt(h)) - 0.5 * math.log(h)
+            # The probes of a slope lie so near the first core that one logarithm serves for all.
+            gap = h * per_first - 1
+            log_h = log_first + gap * (1 - gap / 2) if abs(gap) < 1e-6 else math.log(h)
+            out[k, t] = log_density(core.law, e / math.sqrt(h)) - log_h / 2
             _take(core, e, steps[t], nothing)
 
 

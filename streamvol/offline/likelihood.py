@@ -1,5 +1,6 @@
 """A model's log-likelihood as a function of unit-free coordinates: the mean's, then its own."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,21 @@ from streamvol.offline.spaces import Params, plain, space_of
 _WRITTEN = ("arch", "garch", "gjr", "egarch")
 """Their parameters are written straight into a record: building a model costs more than a sweep."""
 _STATIONARY_START = ("sv", "rsgarch")
-_FROZEN = {"learn": False}
 _FIRST = ("mu", "ar", "coefficients", "omega", "alpha", "gamma", "beta", "level", "phi")
 
 
 def checked(model: str, settings: dict[str, Any]) -> Any:
     return validated(model_class(model)._Settings, settings, f"{model} setting")
+
+
+def _frozen_core(model: str, settings: dict[str, Any]) -> Array:
+    core: Array = model_class(model)(**settings | {"learn": False})._state["core"]
+    return core
+
+
+@lru_cache(maxsize=32)
+def _template(model: str, settings: Any) -> Array:
+    return _frozen_core(model, settings.model_dump(exclude_unset=True))
 
 
 class Likelihood:
@@ -42,7 +52,7 @@ class Likelihood:
         self.first = int(model == "rsgarch")
         self.size = len(self._steps) - self.first
         self._log_scale = np.log(self.mean.scale) if (self.mean.scale != 1).any() else None
-        self._template = self._core({})
+        self._template = _template(model, self.settings)
 
     def params(self, points: Array) -> Params:
         found = self.mean.params(points[:, : self.split])
@@ -78,10 +88,6 @@ class Likelihood:
             terms[~valid] = -np.inf
         return found | {"terms": terms[:, self.first :], "next": cores["variance"]}
 
-    def _core(self, params: dict[str, Any]) -> Array:
-        core: Array = model_class(self.model)(**self._given | params | _FROZEN)._state["core"]
-        return core
-
     def _copies(self, count: int) -> Array:
         return np.ndarray(count, self._template.dtype, bytearray(self._template.tobytes() * count))
 
@@ -90,7 +96,7 @@ class Likelihood:
         for row, start in enumerate(starts.tolist()):
             begun = {} if self.model in _STATIONARY_START else {"initial_variance": start}
             try:
-                cores[row] = self._core(plain(params, row) | begun)[0]
+                cores[row] = _frozen_core(self.model, self._given | plain(params, row) | begun)[0]
             except SettingsError:
                 valid[row] = False
         return cores, valid

@@ -1,8 +1,8 @@
 """The maximum of a sum of terms inside a box, and the curvature there.
 
 The outer product of the terms' slopes (Berndt, Hall, Hall and Hausman) is a good Hessian from the
-first step on, and BFGS refines it near the top. That takes a quarter of the evaluations of a
-general optimiser, which sees only the sum.
+first step on, and BFGS refines it near the top. A general optimiser, which sees only the
+sum, would have to learn that curvature step by step.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _NEAR = 3.0
 """The predicted gain below which BFGS takes over."""
 _GOOD_ENOUGH = 5e-3
 """The gain left that counts as converged on a kink, such as ``|e|`` makes, or at the limit."""
-_PROBE = 1e-5
+_PROBE = 5e-7
 """The step of a difference, in standard errors."""
 _MAX_CELLS = 4_000_000
 
@@ -69,10 +69,14 @@ def maximise(
             curvature, fresh = outer.copy(), True
             continue
         point, (higher, next_slope, outer) = found
-        if fresh := gain > _NEAR:
-            curvature = outer.copy()
-        else:
-            kernels.bend(curvature, point - x, slope - next_slope, step)
+        moved, change = point - x, slope - next_slope
+        if fresh:
+            # Under the wrong noise law the outer product has the right shape but not the size.
+            ratio = moved.dot(change) / max(moved.dot(outer).dot(moved), 1e-300)
+            curvature = outer * min(max(ratio, 0.3), 1.5)
+        fresh = gain > _NEAR
+        if not fresh:
+            kernels.bend(curvature, moved, change, step)
         stalls = stalls + 1 if higher - value < min(0.1 * gain, 1e-5) else 0
         x, value, slope = point, higher, next_slope
         if stalls >= 2 and gain < _GOOD_ENOUGH:

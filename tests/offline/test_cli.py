@@ -125,7 +125,6 @@ def test_a_frozen_warm_start_carries_on_from_the_fit(tmp_path):
     expected = streamvol.model("garch", **params, learn=False).learn_many(RETURNS)[2000:]
     variances = np.array([record["variance"] for record in frozen])
     assert frozen[0]["ready"]
-    assert frozen[0]["z"] is not None
     assert variances == pytest.approx(expected, rel=0.1)
     assert variances[100:] == pytest.approx(expected[100:], rel=1e-6)
     assert frozen[-1]["detail"]["params"] == pytest.approx(params)

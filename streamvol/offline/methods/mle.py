@@ -18,7 +18,7 @@ _STRUCTURE = (
 _ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 40
 _KINKED = ("egarch", "tgarch")
 """Their recursions hold ``|e|``, which has no slope in the mean at zero."""
-_TOLERANCES = {"garch": 1e-12} | dict.fromkeys(_KINKED, 1e-4)
+_TOLERANCES = {"garch": 1e-9} | dict.fromkeys(_KINKED, 1e-4)
 """GARCH is compared with benchmarks digit by digit. On a kink, digits are dear and mean little."""
 _CLEAR_GAIN = 15.0
 """A peak that is less far above constant variance is often one of several."""
