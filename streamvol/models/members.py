@@ -18,7 +18,7 @@ from streamvol.models.settings import Settings, as_list, validated
 _PRESETS: dict[str, dict[str, Any]] = {
     "sv": {"components": 2},
     "tgarch": {"certify": False},
-    "rsgarch": {"own_means": False},
+    "rsgarch": {"own_means": False, "recursion": "gray"},
     **{name: {"dist": "t"} for name in ("garch", "gjr", "egarch")},
 }
 _SHARED = {*Settings.model_fields, "m"}

@@ -1,0 +1,55 @@
+"""The shell examples of the README and the guides, run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def follow(page, folder, broker=None):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    script = "".join(block for block in blocks if not block.startswith("make"))
+    if broker:
+        # A port of its own, and an end to the one command that would run for ever.
+        script = script.replace("127.0.0.1:19092", broker.address)
+        script = script.replace("--metrics 9464", "--until-end")
+    program = f'streamvol() {{ "{sys.executable}" -m streamvol "$@"; }}\n'
+    done = subprocess.run(
+        ["bash", "-euc", program + script],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.xdist_group("kafka")
+def test_readme(tmp_path, broker):
+    done = follow("README.md", tmp_path, broker)
+    assert len((tmp_path / "forecasts.csv").read_text().splitlines()) == 3001
+    assert "300 records" in done.stderr
+
+
+@pytest.mark.xdist_group("kafka")
+def test_market_feeds(tmp_path, broker):
+    done = follow("docs/guide-market.md", tmp_path, broker)
+    assert done.stdout.count('"key":"BTCUSDT"') == 1
+    assert "750 records" in done.stderr
+
+
+@pytest.mark.xdist_group("auto")
+def test_sensors(tmp_path):
+    assert '"variance_up"' in follow("docs/guide-sensors.md", tmp_path).stdout
+
+
+@pytest.mark.xdist_group("auto")
+def test_research(tmp_path):
+    assert "log-likelihood" in follow("docs/guide-research.md", tmp_path).stdout
+    assert "<svg" in (tmp_path / "report.html").read_text()
