@@ -20,9 +20,9 @@ def inherit(options: InputOptions, stored: Layout) -> InputOptions:
 
 def agree(stored: Layout, said: Layout, options: InputOptions) -> Layout:
     """The stored layout, unless an option contradicts it. ``said`` has the options resolved."""
-    if options.timezone:  # The engine decides whether that may change.
-        stored = replace(stored, timezone=options.timezone)
-    for name in (*FIELDS, *SPELLINGS):
+    if options.timezone == "UTC" and stored.timezone is None:
+        options = replace(options, timezone=None)
+    for name in (*FIELDS, *SPELLINGS, "timezone"):
         old, new = getattr(stored, name), getattr(said, name)
         if not getattr(options, name) or old == new:
             continue

@@ -56,7 +56,7 @@ class Column:
     @property
     def stamped(self) -> bool:
         """Whether the cells could be epoch times, or dates written as digits."""
-        if not self.numeric or not self.mostly(lambda text: text[:8].isdigit()):
+        if not self.numeric or not self.numbers or not self.mostly(lambda text: text[:8].isdigit()):
             return False
         return min(self.numbers) > _YEAR_1990 or self.mostly(lambda text: is_date(f"{text} 0:00"))
 

@@ -16,6 +16,8 @@ from streamvol.formats.origin import Chunks
 from streamvol.text import choices, printable, quoted
 
 _CELLS_AT_ONCE = 100_000
+_DAYS_WRITTEN = 300_000
+_PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 _SHARED_STRING_BYTES = 256 << 20
 _LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
@@ -36,6 +38,11 @@ def parquet_lines(file: IO[bytes]) -> Chunks:
 
 
 def _flat(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
+    if isinstance(kind, pl.Datetime | pl.Date):
+        # polars panics on writing a date beyond its calendar, as databases use for "never".
+        per_day = 1 if isinstance(kind, pl.Date) else 86_400 * _PER_SECOND[kind.time_unit]
+        bound = min(_DAYS_WRITTEN * per_day, 2**63 - 1)
+        column = column.to_physical().clip(-bound, bound).cast(kind)
     if isinstance(kind, pl.Datetime):
         if kind.time_zone is None:
             return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f")

@@ -132,6 +132,7 @@ def flip(path, place):
         (None, "--every 5m", "conflicts"),
         (None, "--input level", "conflicts"),
         (None, "--key none", "--key is none, but the state was built with 'key'"),
+        (None, "--timezone Asia/Tokyo", "--timezone"),
         (None, "--where key=K0", "--where"),
     ],
 )

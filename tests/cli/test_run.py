@@ -19,7 +19,9 @@ def ticks(run):
     return "ticks.csv"
 
 
-def test_the_sp500_file_gives_5030_records(run, shared_data):
+@pytest.mark.xdist_group("auto")
+def test_the_sp500_file_gives_5030_records(run, shared_data, monkeypatch):
+    monkeypatch.delenv("STREAMVOL_MODEL")
     status, out, err = run(shared_data("daily/sp500.csv"))
     assert (status, [record["seq"] for record in parsed(out)]) == (0, list(range(1, 5031)))
     assert "5,031 ticks, 5,030 records, 0 rejected" in err

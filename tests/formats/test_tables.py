@@ -185,6 +185,13 @@ def test_each_bad_row_is_rejected_alone_with_its_line(read_text, padding):
         assert ticks == [("A", at("2024-01-02"), 5.5)] * (2 * padding + 4)
 
 
+@pytest.mark.parametrize("kind", [pl.Date, pl.Datetime("us", "UTC")])
+def test_a_date_beyond_the_calendar_in_parquet_is_one_bad_row(read_text, kind):
+    never = 2**31 - 1 if kind == pl.Date else 2**63 - 1
+    ticks, rejects = read_text(parquet(date=pl.Series([1, 2, never]).cast(kind), close=[1, 2, 3]))
+    assert (len(ticks), rejects) == (2, [("row 3", "bad_time")])
+
+
 def test_a_bad_first_row_is_not_taken_for_a_header(read_text):
     assert read_text(CLEAN.replace("985.25", "oops", 1)) == (TWIN[1:], [("line 2", "bad_value")])
 
