@@ -11,12 +11,13 @@ SCORED_STEPS = 1000
 """The running means weigh about this many of the latest ready steps."""
 
 
-def outlook_row() -> Rows:
+def outlook_row(variance: float) -> Rows:
+    """``variance`` is the forecast that the settings alone give, or zero."""
     return make_row(
         "outlook",
         seq=0,
         mean=np.nan,
-        variance=np.nan,
+        variance=variance or np.nan,
         ready=False,
         scored=0,
         loss=np.nan,  # The running mean of QLIKE.

@@ -24,7 +24,7 @@ class Pipeline:
         self.templates = {
             **({"season": season.season_row(self._period)} if self._period else {}),
             "model": model._template,
-            "outlook": outlook.outlook_row(),
+            "outlook": outlook.outlook_row(float(model._template["variance"][0])),
             **{risk.part_name(level): risk.risk_row() for level in self._levels},
             "alarms": self._alarms.template,
         }

@@ -47,6 +47,13 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         self._linking_libraries = list(reversed(callees_first))
         super().finalize()
 
+    def _optimize_final_module(self) -> None:
+        # A function that only this kernel can see is inlined wherever it has a single caller.
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
 
 def _compiler(library_class: Any) -> Any:
     class WithLibrary(Compiler):  # type: ignore[misc]
