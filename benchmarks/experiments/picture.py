@@ -19,7 +19,7 @@ def draw(_):
         page, shot = Path(folder, "report.html"), Path(folder, "report.png")
         page.write_text(result.to_html("Backtest of the S&P 500"), encoding="utf-8")
         browse(page, f"--screenshot={shot}", "--window-size=1300,1200")
-        picture = Image.open(shot).convert("RGB").crop((0, 0, 1300, 915))
+        picture = Image.open(shot).convert("RGB").crop((0, 0, 1300, 905))
         picture.quantize(96, Image.Quantize.FASTOCTREE).save(
             ROOT / "docs/img/report.png", optimize=True
         )

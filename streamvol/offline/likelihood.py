@@ -40,6 +40,7 @@ class Likelihood:
         self.model, self.settings, self._given = model, checked(model, settings), settings
         self.mean = Regression(series, self.settings)
         self._steps = series.steps[self.mean.rows]
+        self.zero_share = float(np.mean(self._steps["value"] == 0))
         fine = bool((self._steps["fine_count"] > 1).any())
         self.space = space_of(model, self.settings, self.mean.variance, fine)
         self.split = split = len(self.mean.labels)

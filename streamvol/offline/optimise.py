@@ -39,14 +39,19 @@ def maximise(
     lower: Array,
     upper: Array,
     tolerance: float = 1e-9,
-    limit: int = 300,
+    limit: int = 200,
 ) -> Peak:
-    """Climb until the predicted gain is below ``tolerance``, and then take that last step too."""
+    """Climb until the predicted gain is below ``tolerance``, and then take that last step too.
+
+    It gives up after measuring the slope about ``limit`` times.
+    """
     size, box = len(start), np.array([lower, upper])
     x, spread = np.clip(start, lower, upper), np.full(size, 1e-3)
     star = np.eye(size + 1, size, -1)
 
     def survey(point: Array) -> tuple[float, Array, Array]:
+        nonlocal limit
+        limit -= 1
         probes = _PROBE * np.where(point + _PROBE * spread > upper, -spread, spread)
         return _survey(terms, point + star * probes, probes)
 
@@ -56,7 +61,7 @@ def maximise(
     curvature, work = outer.copy(), np.empty((2, size, size))
     step, free = np.empty((2, size))
     fresh, stalls, gain = True, 0, np.inf
-    for _ in range(limit):
+    while limit > 0:
         spread = np.maximum(outer.diagonal(), 1.0) ** -0.5
         gain = kernels.climb(curvature, slope, x, box, step, free, work)
         found = _search(survey, x, step, value, gain, box) if gain > tolerance else None

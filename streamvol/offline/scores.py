@@ -27,10 +27,11 @@ def errors(forecasts: Array, proxy: Array, smoothed: Array) -> dict[str, float]:
     usable = smoothed > 0
     with np.errstate(all="ignore"):
         shares = np.abs(forecasts[usable] / smoothed[usable] - 1)
+        fit = np.corrcoef(forecasts / forecasts.max(), proxy / proxy.max())[0, 1]
         return {
             "qlike": float(qlike(forecasts, proxy).mean()),
             "mse": float(np.mean((proxy - forecasts) ** 2)),
-            "r2": float(np.corrcoef(forecasts / forecasts.max(), proxy / proxy.max())[0, 1] ** 2),
+            "r2": float(fit**2) if np.ptp(forecasts) > 1e-9 * forecasts.max() else 0.0,
             "mape": 100 * float(shares.mean()) if len(shares) else math.nan,
         }
 

@@ -77,6 +77,11 @@ def test_readings_are_scored_by_their_residuals(values):
     )
 
 
+def test_a_constant_forecast_explains_nothing(values):
+    constant = "garch:omega=1,alpha=0,beta=0,learn=false"
+    assert by_name(backtest(values, constant))[constant]["r2"] == 0
+
+
 def test_a_flat_start_is_not_scored(values):
     result = backtest(np.append(np.zeros(700), values), "garch")
     assert 2990 < result.scored < 3000

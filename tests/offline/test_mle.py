@@ -111,7 +111,7 @@ def test_says_when_it_sits_on_a_bound():
 
 
 def test_says_when_it_has_not_converged(monkeypatch):
-    monkeypatch.setattr(mle, "maximise", lambda *given: maximise(*given[:4], limit=1))
+    monkeypatch.setattr(mle, "maximise", lambda *given: maximise(*given[:4], limit=2))
     found = fit(simulated(), dist="skewt")
     assert not found.converged
     assert "has not converged" in str(found)

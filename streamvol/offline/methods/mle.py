@@ -15,7 +15,7 @@ _STRUCTURE = (
     "dist mean lags regressors p q regimes transition recursion own_means leverage components "
     "coupling m residual"
 )
-_ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 40
+_ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 50
 _KINKED = ("egarch", "tgarch")
 """Their recursions hold ``|e|``, which has no slope in the mean at zero."""
 _TOLERANCES = {"garch": 1e-9} | dict.fromkeys(_KINKED, 1e-4)
@@ -41,6 +41,9 @@ def highest_peak(likelihood: Likelihood) -> Peak:
     if not starts:
         raise InputError("the series has no likelihood under these settings: hold fewer parameters")
     peaks, fine = [], _TOLERANCES.get(likelihood.model, 1e-7)
+    if likelihood.zero_share >= _MANY_ZEROS:
+        # The likelihood often has no top then, and a long search would only run away further.
+        return maximise(terms, starts[0], *box, fine, _ROUGH_LIMIT)
     if likelihood.model != "rsgarch":
         peaks.append(maximise(terms, starts.pop(0), *box, fine))
         flat = -likelihood.size * (np.log(2 * np.pi * likelihood.mean.variance) + 1) / 2
