@@ -11,20 +11,20 @@ LEAST_SECONDS = 1.0
 MOST_SECONDS = 60.0
 REST = 4
 """After a save, so many times its duration pass before the next."""
-BATCH_SECONDS = 1.0
 FIRST_BATCH, SMALLEST_BATCH = 2000, 200
 
 
 class Pace:
-    def __init__(self) -> None:
+    def __init__(self, transaction_seconds: float) -> None:
+        self._allowed = transaction_seconds
         self._not_before = 0.0
         self.batch = FIRST_BATCH
         """The most messages to take at once. A backlog must not outgrow a transaction's time."""
 
     def took(self, messages: int, seconds: float) -> None:
-        if seconds > BATCH_SECONDS:
+        if seconds > self._allowed / 2:
             self.batch = max(self.batch // 2, SMALLEST_BATCH)
-        elif seconds < BATCH_SECONDS / 2:
+        elif seconds < self._allowed / 5:
             self.batch = max(self.batch, 2 * messages)
 
     def due(self, shards: Iterable[Shard]) -> list[Shard]:

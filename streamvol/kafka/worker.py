@@ -53,7 +53,7 @@ class Worker:
         self._source, self._monitor = outputs.source, job.monitor
         self._outage = Outage(job.stop, job.monitor)
         self._clients = Clients(settings, self._outage.waiting)
-        self._pace = Pace()
+        self._pace = Pace(settings.seconds("transaction.timeout.ms"))
         self._transactional_id = f"{plan.group or 'streamvol'}:{plan.instance or uuid.uuid4()}"
         self._prepared = False
         self._assignment: Assignment | None = None
