@@ -9,7 +9,7 @@ from statistics import median
 
 from benchmarks.kafka_rig import CLIENTS, PARTITIONS, Feed, Group, own_broker
 
-TRIALS = 5
+TRIALS = 3
 
 
 def restored(broker, source, group, feed):

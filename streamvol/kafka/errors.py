@@ -40,6 +40,10 @@ _RIGHTS = {
     ),
     "CLUSTER_AUTHORIZATION_FAILED": "Write on the topics and IdempotentWrite on the cluster",
 }
+RIVAL = (
+    "another worker has joined the group with the same --instance ({}). "
+    "Give each worker a name of its own"
+)
 _TOO_LARGE = "a message is too large for its topic ({}). Raise the topic's max.message.bytes"
 _ADVICE = {
     "SASL_AUTHENTICATION_FAILED": (
@@ -47,10 +51,7 @@ _ADVICE = {
         "Check sasl.username, sasl.password and sasl.mechanism"
     ),
     "UNSUPPORTED_SASL_MECHANISM": "Kafka does not offer this sasl.mechanism ({})",
-    "FENCED_INSTANCE_ID": (
-        "another worker has joined the group with the same --instance ({}). "
-        "Give each worker a name of its own"
-    ),
+    "FENCED_INSTANCE_ID": RIVAL,
     "INCONSISTENT_GROUP_PROTOCOL": "another application uses this group ({}). Change --group",
     "INVALID_SESSION_TIMEOUT": "the brokers do not allow this session.timeout.ms ({})",
     "INVALID_TRANSACTION_TIMEOUT": "the brokers do not allow this transaction.timeout.ms ({})",

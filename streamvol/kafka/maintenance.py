@@ -207,7 +207,7 @@ class GroupState:
         deadline = time.monotonic() + self._clients.settings.seconds("session.timeout.ms") + 3
         if self._clients.admin.members(group):
             log.info("Waiting for the members of %s to leave", group)
-        while members := self._clients.admin.members(group):
+        while members := len(self._clients.admin.members(group)):
             if time.monotonic() > deadline:
                 raise StateError(
                     f"the group {group} has {counted(members, 'running worker')}: "

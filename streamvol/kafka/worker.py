@@ -13,7 +13,7 @@ from streamvol.errors import InputError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Assignment, Batch, Consumer, Producer
-from streamvol.kafka.errors import RefusedError, TransientError
+from streamvol.kafka.errors import RIVAL, RefusedError, TransientError
 from streamvol.kafka.holdings import Holdings
 from streamvol.kafka.outage import Outage
 from streamvol.kafka.outputs import Outputs
@@ -116,8 +116,12 @@ class Worker:
             self._assignment = None
             if not self._store:
                 self._take_over(consumer, Assignment(list(range(self._count)), None))
-            while not self._job.stop.requested and not self._caught_up():
-                self._turn(consumer)
+            try:
+                while not self._job.stop.requested and not self._caught_up():
+                    self._turn(consumer)
+            except TransientError:
+                self._check_rival(consumer)
+                raise
             if self._assignment:
                 self._finish()
 
@@ -146,6 +150,7 @@ class Worker:
                 self._pace.took(sum(map(len, batches)), time.monotonic() - began)
         if probing:
             self._probe()
+            self._check_rival(consumer)
 
     def _take_over(self, consumer: Consumer, assignment: Assignment) -> None:
         self._check_input()
@@ -260,6 +265,15 @@ class Worker:
         self._probed = time.monotonic()
         if self._assignment and all(s.position >= self._ends[s.partition] for s in self._held):
             self._outage.over()
+
+    def _check_rival(self, consumer: Consumer) -> None:
+        """Two workers with one name would fence each other in turn for ever. The older stops."""
+        group, instance, held = self._plan.group, self._plan.instance, consumer.assignment
+        if group and instance and held and not self._job.stop.requested:
+            members = self._clients.admin.members(group)
+            replaced = held.member not in members and instance in members.values()
+            if replaced and consumer.assignment is held:
+                raise RefusedError(RIVAL.format(instance))
 
     def _partitions(self, topic: str) -> int | None:
         count = self._clients.admin.partitions(topic)

@@ -134,13 +134,13 @@ class AdminClient(interface.Admin):
         )
         return {place.partition: self._result({0: one}).offset for place, one in asked.items()}
 
-    def members(self, group: str) -> int:
+    def members(self, group: str) -> dict[str, str | None]:
         asked = self._admin.describe_consumer_groups([group], request_timeout=self._seconds)
         try:
-            return len(self._result(asked).members)
+            return {one.member_id: one.group_instance_id for one in self._result(asked).members}
         except KafkaException as error:
             if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
-                return 0
+                return {}
             raise
 
     def close(self) -> None:
@@ -178,7 +178,8 @@ class ConsumerClient(interface.Consumer):
         def assigned(consumer: Any, places: list[Any]) -> None:
             consumer.assign([])
             partitions = sorted(place.partition for place in places)
-            self.assignment = Assignment(partitions, consumer.consumer_group_metadata())
+            membership = consumer.consumer_group_metadata()
+            self.assignment = Assignment(partitions, membership, consumer.memberid())
 
         def revoked(consumer: Any, places: list[Any]) -> None:
             self.assignment = None

@@ -27,6 +27,7 @@ class Assignment(NamedTuple):
     partitions: list[int]
     membership: object
     """The group metadata as it was then. The broker refuses offsets sent with a stale one."""
+    member: str = ""
 
 
 class Getters(NamedTuple):
@@ -93,7 +94,8 @@ class Admin(ABC):
         """The ``first`` offsets, the ``end``, or the ``stable`` end before open transactions."""
 
     @abstractmethod
-    def members(self, group: str) -> int: ...
+    def members(self, group: str) -> dict[str, str | None]:
+        """The instance name, if any, of each member id."""
 
     @abstractmethod
     def close(self) -> None: ...

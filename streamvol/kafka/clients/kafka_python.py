@@ -128,11 +128,11 @@ class AdminClient(interface.Admin):
         found = self._admin.list_partition_offsets(wanted, level) if wanted else {}
         return {place.partition: found[place].offset for place in wanted}
 
-    def members(self, group: str) -> int:
+    def members(self, group: str) -> dict[str, str | None]:
         found = self._admin.describe_groups([group])[group]
         if found["error"] and "GroupIdNotFound" not in found["error"]:
             raise errors.KafkaError(found["error"])
-        return len(found["members"])
+        return {one["member_id"]: one["group_instance_id"] for one in found["members"]}
 
     def close(self) -> None:
         self._admin.close()
@@ -175,7 +175,8 @@ class ConsumerClient(interface.Consumer):
                     # A partition without a position would make the next poll raise.
                     consumer.seek(place, 0)
                 partitions = sorted(place.partition for place in assigned)
-                client.assignment = Assignment(partitions, consumer.group_metadata())
+                membership = consumer.group_metadata()
+                client.assignment = Assignment(partitions, membership, membership.member_id)
 
         self._joined = True
         consumer.subscribe([topic], listener=Listener())
