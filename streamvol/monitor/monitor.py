@@ -1,9 +1,9 @@
 """The one object that a job reports to."""
 
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING, Self
 
 from streamvol.errors import SettingsError
@@ -40,7 +40,7 @@ class Monitor:
             raise SettingsError(f"--metrics-max-keys must be 0 or more, not {max_keys}")
         self._address = None if address is None else parse_address(address)
         self._stall_seconds = stall_seconds
-        self._last_beat = time.monotonic()
+        self._last_beat = monotonic()
         self._waiting = False
         self._ready = False
         self._server: Server | None = None
@@ -74,7 +74,7 @@ class Monitor:
 
     def beat(self) -> None:
         """The loop has come round, with or without ticks."""
-        self._last_beat = time.monotonic()
+        self._last_beat = monotonic()
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
@@ -95,7 +95,7 @@ class Monitor:
     def _stall(self) -> str | None:
         if self._waiting:
             return None
-        silence = time.monotonic() - self._last_beat
+        silence = monotonic() - self._last_beat
         return f"no progress for {silence:.0f} s" if silence > self._stall_seconds else None
 
     def _unready(self) -> str | None:

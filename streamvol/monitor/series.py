@@ -12,6 +12,7 @@ from streamvol.engine.options import SECOND
 from streamvol.engine.records import ALARMS
 from streamvol.engine.ticks import NO_TIME
 from streamvol.jit import Rows
+from streamvol.jit.rows import kind_of
 
 if TYPE_CHECKING:
     from streamvol.engine.engine import Engine
@@ -78,12 +79,11 @@ def other_columns(engine: "Engine", rows: Mapping[str, Rows], now: float) -> Ite
             yield Column("value_at_risk", part["value_at_risk"], label)
             yield Column("risk_breaches_total", part["breaches"], label)
             yield Column("risk_expected_breaches_total", part["trials"] * (1 - level), label)
-    detail = engine.model._detail_columns(rows["model"])
-    if (filtered := _find(detail, "filtered")) is not None:
+    if (filtered := _regimes(rows["model"])) is not None:
         for i in range(filtered.shape[1]):
             yield Column("regime_probability", filtered[:, i], f',regime="{i + 1}"')
-    if (certified := _find(detail, "certified")) is not None:
-        yield Column("certified", certified)
+    if options.model == "tgarch":
+        yield Column("certified", engine.model._detail_columns(rows["model"])["certified"])
     latest = rows["hours"]["latest"]
     # A sensor is expected round the clock until it shows otherwise, and a market is not.
     quiet = hours.silence(rows["hours"], now, options.timezone, options.input == "level")
@@ -94,10 +94,10 @@ def other_columns(engine: "Engine", rows: Mapping[str, Rows], now: float) -> Ite
     yield Column("schedule_known", np.where(timed, quiet.known, np.nan))
 
 
-def _find(detail: Any, name: str) -> NDArray[Any] | None:
-    """A column of the model's detail, or of one of its members'."""
-    if not isinstance(detail, dict):
-        return None
-    if isinstance(column := detail.get(name), np.ndarray):
-        return column
-    return next((c for part in detail.values() if (c := _find(part, name)) is not None), None)
+def _regimes(rows: Rows) -> NDArray[Any] | None:
+    """The filtered probabilities of the rsgarch core in these records, however deep it lies."""
+    names = rows.dtype.names or ()
+    if names and kind_of(names) == "rsgarch":
+        return rows["filtered"]
+    found = (_regimes(rows[name]) for name in names if rows.dtype[name].names)
+    return next((column for column in found if column is not None), None)

@@ -1,0 +1,168 @@
+"""The series of each key, and which keys have them."""
+
+import re
+import shutil
+import subprocess
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamvol import Engine
+from streamvol.monitor import Monitor, keys, series
+from tests.alarms.support import ticks_of
+from tests.monitor.support import Scrape
+
+pytestmark = pytest.mark.xdist_group("alarms")
+
+ODD_KEYS = ['a"b', "a\\", "a\nb", "a\\nb", "} 1\nfake 1", "<b>é株🙂", "\x1b[2J\t", "#", " "]
+
+
+def noise(count, length=300):
+    return np.random.default_rng(0).standard_normal((count, length))
+
+
+def feed(monitor, values, names=None, partition=None, engine=None, **options):
+    if engine is None:
+        engine = Engine(**{"model": "ewma", "input": "return", **options})
+        monitor.attach(engine, partition)
+    now = time.time_ns() + (np.arange(np.shape(values)[-1]) - np.shape(values)[-1]) * 1000
+    ticks = ticks_of(values, names, now)
+    records = engine.advance(ticks)
+    assert not records.rejects
+    monitor.processed(len(ticks), records, partition)
+    return engine, records.columns
+
+
+def test_the_series_agree_with_the_records():
+    values = 3 * noise(1, 900)[0]
+    values[-30:] *= 5
+    with Monitor(0) as monitor:
+        _, columns = feed(monitor, values)
+        found = Scrape(monitor.url)
+    before, scored = columns["variance"][100:-1], values[101:]
+    expected = {
+        "forecast_variance": columns["variance"][-1],
+        "variance_ratio": columns["variance"][-1] / found.value("baseline_variance"),
+        "value_at_risk": columns["value_at_risk"][-1],
+        "loss": np.mean(np.log(before) + scored**2 / before),
+        "squared_z": np.mean(scored**2 / before),
+        "risk_breaches_total": np.sum(-scored > columns["value_at_risk"][100:-1]),
+        "risk_expected_breaches_total": 0.01 * len(scored),
+        "steps_total": 900,
+        "ready": 1,
+        "shift": 1,
+    }
+    assert {name: found.value(name, key="k0") for name in expected} == pytest.approx(expected)
+    assert found.value("baseline_variance") == pytest.approx(np.var(values[:-30]), rel=0.05)
+    assert found.value("last_tick_timestamp_seconds") == pytest.approx(time.time(), abs=3600)
+    for name in ("alarms_total", "raised_alarms_total"):
+        assert [found.value(name, kind=k) for k in ("variance_up", "variance_down")] == [1, 0]
+
+
+def test_what_is_not_known_has_no_series():
+    with Monitor(0) as monitor:
+        engine = Engine("ewma")
+        monitor.attach(engine)
+        assert Scrape(monitor.url).value("keys") == 0
+        engine.advance(ticks_of([100.0]))
+        found = Scrape(monitor.url)
+    assert found.value("ready", key="k0") == 0
+    assert not found.keys() | found.keys("silence_seconds") | found.keys("baseline_variance")
+
+
+def test_every_series_is_documented_and_passes_promtool(missing):
+    if not shutil.which("promtool"):
+        missing("install prometheus")
+    values = noise(len(ODD_KEYS))
+    values[:, -1] = 50
+    with Monitor(0) as monitor:
+        feed(monitor, values, ODD_KEYS, 0, model="auto")
+        feed(monitor, noise(1), ["certifying"], 1, model="tgarch")
+        monitor.lag(0, 0)
+        found = Scrape(monitor.url)
+    assert found.keys() == {*ODD_KEYS, "certifying"}
+    assert found.keys("certified") == {"certifying"}
+    assert sum(s.value for s in found.matching("regime_probability", key="#")) == pytest.approx(1)
+    check = ["promtool", "check", "metrics"]
+    done = subprocess.run(check, input=found.text, capture_output=True, text=True)
+    assert (done.returncode, done.stdout + done.stderr) == (0, "")
+    served = set(re.findall(r"^# TYPE (streamvol_\w+)", found.text, re.MULTILINE))
+    page = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    assert served == set(re.findall(r"^\| `(streamvol_\w+)`", page, re.MULTILINE))
+    assert served > {f"streamvol_{name}" for name in series.MEANINGS}
+
+
+def test_a_key_that_is_not_unicode_does_not_spoil_the_scrape():
+    with Monitor(0) as monitor:
+        feed(monitor, noise(1), ["half\ud800"])
+        assert Scrape(monitor.url).keys() == {"half\\ud800"}
+
+
+def test_an_alarm_beyond_the_cap_is_shown_even_if_it_was_long_before_the_scrape(monkeypatch):
+    with Monitor(0, max_keys=2) as monitor:
+        engine, _ = feed(monitor, noise(5))
+        assert Scrape(monitor.url).keys() == {"k0", "k1"}
+        feed(monitor, [60.0, *noise(1, 50)[0]], ["k4"], engine=engine)
+        assert all(Scrape(monitor.url).keys() == {"k0", "k1", "k4"} for _ in range(2))
+        feed(monitor, [60.0], ["k3"], engine=engine)
+        monkeypatch.setattr(keys, "ALARMING_SECONDS", -1)
+        found = Scrape(monitor.url)
+        assert found.keys("last_alarm_timestamp_seconds") == {"k3"}
+        assert found.value("alarms_total", key="k3", kind="jump") == 1
+        assert [found.value(name) for name in ("keys", "keys_shown", "keys_alarming")] == [5, 2, 1]
+        assert Scrape(monitor.url).keys() == {"k0", "k1"}
+
+
+def test_a_flood_of_alarming_keys_takes_turns(monkeypatch):
+    monkeypatch.setattr(keys, "MAX_ALARMING", 4)
+    values = noise(12)
+    values[:, -1] = 60
+    with Monitor(0, max_keys=0) as monitor:
+        feed(monitor, values)
+        turns = [Scrape(monitor.url).keys() for _ in range(3)]
+    assert [len(turn) for turn in turns] == [4, 4, 4]
+    assert len(set().union(*turns)) == 12
+
+
+def test_the_allow_list_takes_patterns_and_follows_keys_that_come_and_go():
+    with Monitor(0, keys=["BTC*", "T[1]"]) as monitor:
+        engine, _ = feed(monitor, noise(4), ["BTCUSD", "xBTC", "T[1]", "ETH"])
+        assert Scrape(monitor.url).keys() == {"BTCUSD", "T[1]"}
+        engine.bank.release(["BTCUSD", "xBTC"])
+        feed(monitor, noise(1), ["BTCEUR"], engine=engine)
+        assert Scrape(monitor.url).keys() == {"BTCEUR", "T[1]"}
+
+
+def test_series_leave_with_their_partition_and_make_room():
+    with Monitor(0, max_keys=3) as monitor:
+        feed(monitor, noise(2), ["a", "both"], 0)
+        feed(monitor, noise(3), ["both", "b", "c"], 1)
+        monitor.lag(0, 5)
+        assert Scrape(monitor.url).keys() == {"a", "both", "b"}
+        monitor.detach(0)
+        found = Scrape(monitor.url)
+    assert found.keys() == {"both", "b", "c"}
+    assert not found.matching("lag_messages")
+
+
+def test_scrapes_stay_whole_while_keys_come_and_go():
+    stop = threading.Event()
+    with Monitor(0, max_keys=30) as monitor:
+        engine, _ = feed(monitor, noise(1))
+
+        def churn():
+            while not stop.wait(0.001):
+                feed(monitor, noise(40, 3), [f"n{i}" for i in range(40)], engine=engine)
+                engine.bank.release([f"n{i}" for i in range(0, 40, 2)])
+
+        thread = threading.Thread(target=churn)
+        thread.start()
+        try:
+            counts = {Scrape(monitor.url).value("steps_total", key="k0") for _ in range(25)}
+        finally:
+            stop.set()
+            thread.join()
+    assert counts == {300}
