@@ -38,6 +38,5 @@ if __name__ == "__main__":
     for keys, alarming in ((MAX_KEYS, 0), (100_000, 0), (100_000, 1000), (100_000, 100_000)):
         seconds, lines = scrape(keys, alarming)
         base = base or seconds
-        print(
-            f"| {keys:,} | {alarming:,} | {lines:,} | {seconds * 1e3:.0f} ms | {seconds / base:.2f} |"
-        )
+        cells = (f"{keys:,}", f"{alarming:,}", f"{lines:,}", f"{seconds * 1e3:.0f} ms")
+        print("|", " | ".join(cells), f"| {seconds / base:.2f} |")
