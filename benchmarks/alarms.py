@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+import streamvol
 from streamvol import Engine
 from streamvol.engine.alarms import ranks
 from streamvol.engine.records import ALARMS
@@ -24,6 +25,8 @@ def false_alarms():
     row("a million calm steps", *ALARMS)
     for name, draw in NOISES.items():
         row(name, *map(len, raised(draw(np.random.default_rng(1), 10**6), model="auto").values()))
+    clustered = streamvol.model("garch", alpha=0.08, beta=0.9).simulate(10**6, seed=1).values
+    row("GARCH(0.08, 0.9)", *map(len, raised(clustered, model="auto").values()))
 
 
 def detection():

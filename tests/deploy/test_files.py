@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from streamvol.cli import run, simulate
+from streamvol.kafka.settings import read_pairs
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -128,5 +129,6 @@ def test_the_manifests_are_valid_and_their_settings_reach_the_worker(tool, tmp_p
     arguments = [re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], a) for a in container["args"]]
     flags = run.command.make_context("run", arguments[1:]).params
     assert (flags["group"], flags["instance"]) == ("streamvol", "given")
-    assert {"sasl.password=given", "security.protocol=SASL_SSL"} <= set(flags["kafka"])
+    settings = read_pairs(flags["kafka"])
+    assert (settings["sasl.password"], settings["security.protocol"]) == ("given", "SASL_SSL")
     assert flags["metrics"].endswith(f":{container['ports'][0]['containerPort']}")

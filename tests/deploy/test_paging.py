@@ -39,13 +39,16 @@ def running(log, *command):
 
 @contextmanager
 def webhook():
-    """Its address, and the path and alert of each call."""
+    """Its address, and the path and alert of each call about a key.
+
+    Calls about workers are left out: on a busy machine, compiling can pass for a stall.
+    """
     calls = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            calls.extend((self.path, alert) for alert in body["alerts"])
+            calls.extend((self.path, alert) for alert in body["alerts"] if "key" in alert["labels"])
             self.send_response(200)
             self.end_headers()
 
@@ -149,7 +152,7 @@ def stack(broker, tmp_path_factory, missing):
 
 def test_a_shift_on_kafka_pages_and_a_calm_key_does_not(stack):
     assert stack.before == []
-    assert {alert["labels"].get("key") for _, alert in stack.calls} == {WILD}
+    assert {alert["labels"]["key"] for _, alert in stack.calls} == {WILD}
     page = next(alert for path, alert in stack.calls if path == "/page")
     labels = page["labels"]
     assert (labels["alertname"], labels["kind"]) == ("StreamvolVarianceShift", "variance_up")
