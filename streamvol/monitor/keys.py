@@ -5,11 +5,11 @@ Its cost goes with the keys shown, and not with the keys held.
 """
 
 import fnmatch
-import heapq
 import math
 import re
 import threading
 import time
+from collections import OrderedDict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 ALARMING_SECONDS = 900.0
 """How long a key counts as alarming. It goes on counting until a scrape has shown it."""
-MAX_ALARMING = 1000
+MAX_ALARMING = 500
 """Of the alarming keys beyond the cap, so many are shown at a time. They take turns."""
 
 Lines = dict[str, list[str]]
@@ -36,8 +36,9 @@ Lines = dict[str, list[str]]
 @dataclass(slots=True)
 class _Alarming:
     times: list[float] = field(default_factory=lambda: [math.nan] * len(ALARMS))
+    partition: int | None = None
     latest: float = 0.0
-    showings: int = 0
+    seen: bool = False
 
 
 @dataclass(slots=True)
@@ -45,7 +46,6 @@ class _Held:
     """An engine, and what is known of its keys."""
 
     engine: "Engine"
-    alarming: dict[str, _Alarming] = field(default_factory=dict)
     shown: list[str] = field(default_factory=list)
     names: Sequence[str] = ()
     """The bank's list, of which the first ``sifted`` have been put to the allow-list."""
@@ -60,11 +60,12 @@ class Keys:
         forms = [f"{fnmatch.translate(p)}|{re.escape(p)}\\Z" for p in patterns]
         self._allows = re.compile("|".join(forms)).match if patterns else None
         self._held: dict[int | None, _Held] = {}
+        self._alarming: OrderedDict[str, _Alarming] = OrderedDict()
+        """A queue: a new alarm goes to its front, and a key that has had its turn to the back."""
         self._noting = threading.Lock()
 
     def attach(self, engine: "Engine", partition: int | None) -> None:
-        earlier = self._held.get(partition)
-        self._held[partition] = _Held(engine, earlier.alarming if earlier else {})
+        self._held[partition] = _Held(engine)
 
     def detach(self, partition: int | None) -> None:
         self._held.pop(partition, None)
@@ -72,30 +73,29 @@ class Keys:
     def note(self, records: Records, partition: int | None) -> None:
         """Remember which keys have just raised which alarms."""
         masks = records.columns["alarms"]
-        if not (held := self._held.get(partition)) or not len(rows := np.flatnonzero(masks)):
-            return
-        now = time.time()
+        rows, now = np.flatnonzero(masks), time.time()
         with self._noting:
             for slot, mask in zip(records.slots[rows].tolist(), masks[rows].tolist(), strict=True):
-                entry = held.alarming.setdefault(records.names[slot], _Alarming())
+                entry = self._alarming.setdefault(name := records.names[slot], _Alarming())
                 entry.times = [now if mask >> i & 1 else t for i, t in enumerate(entry.times)]
-                entry.latest, entry.showings = now, 0
+                entry.partition, entry.latest, entry.seen = partition, now, False
+                self._alarming.move_to_end(name, last=False)
 
     def render(self) -> str:
         """Prometheus's text format, written here because the client's is ten times slower."""
-        now, everything = time.time(), list(self._held.values())
+        now, holders = time.time(), self._held.copy()
+        everything = list(holders.values())
         shown = self._choose(everything)
-        alarming = [(held, self._alarming(held, now)) for held in everything]
-        beyond = _take_turns(alarming, shown)
+        beyond = self._take_turns(holders, shown, now)
         lines: Lines = {name: [] for name in series.MEANINGS}
-        for held, entries in alarming:
-            for names, full in ((held.shown, True), (beyond[id(held)], False)):
+        for partition, held in holders.items():
+            for names, full in ((held.shown, True), (beyond[partition], False)):
                 if names:
-                    _write(lines, held.engine, names, entries, now, full=full)
+                    _write(lines, held.engine, names, self._alarming, now, full=full)
         totals = {
             "keys": ("Keys that are held.", sum(len(held.engine.bank) for held in everything)),
             "keys_shown": ("Keys that are within the cap.", len(shown)),
-            "keys_alarming": ("Keys with an alarm of late.", sum(len(e) for _, e in alarming)),
+            "keys_alarming": ("Keys with an alarm of late.", len(self._alarming)),
         }
         parts = [
             _family(name, text, [f"streamvol_{name} {n}\n"]) for name, (text, n) in totals.items()
@@ -129,34 +129,26 @@ class Keys:
         held.allowed += filter(self._allows, new)
         return held.allowed
 
-    def _alarming(self, held: _Held, now: float) -> dict[str, _Alarming]:
-        present, oldest = held.engine.bank.slot_of, now - ALARMING_SECONDS
-
-        def over(name: str, entry: _Alarming) -> bool:
-            return name not in present or (entry.latest < oldest and entry.showings > 0)
-
-        entries = held.alarming.copy()
-        for name in [name for name, entry in entries.items() if over(name, entry)]:
-            with self._noting:
-                if over(name, entries[name]):
-                    del entries[name], held.alarming[name]
-        return entries
-
-
-def _take_turns(
-    alarming: list[tuple[_Held, dict[str, _Alarming]]], shown: Collection[str]
-) -> dict[int, list[str]]:
-    """The alarming keys to show beyond the cap, by the `id` of their holder: least shown first."""
-    waiting = {
-        name: (entry.showings, -entry.latest, id(held))
-        for held, entries in alarming
-        for name, entry in entries.items()
-        if name not in shown
-    }
-    beyond: dict[int, list[str]] = {id(held): [] for held, _ in alarming}
-    for name in heapq.nsmallest(MAX_ALARMING, waiting, key=waiting.__getitem__):
-        beyond[waiting[name][2]].append(name)
-    return beyond
+    def _take_turns(
+        self, holders: dict[int | None, _Held], shown: Collection[str], now: float
+    ) -> dict[int | None, list[str]]:
+        """The alarming keys to show beyond the cap, by partition. Past ones are dropped."""
+        beyond: dict[int | None, list[str]] = {partition: [] for partition in holders}
+        room, oldest = MAX_ALARMING, now - ALARMING_SECONDS
+        with self._noting:
+            for _ in range(len(self._alarming)):
+                if not room:
+                    break
+                name, entry = self._alarming.popitem(last=False)
+                held = holders.get(entry.partition)
+                gone = held is None or name not in held.engine.bank.slot_of
+                if gone or (entry.seen and entry.latest < oldest):
+                    continue
+                self._alarming[name] = entry
+                if name not in shown:
+                    beyond[entry.partition].append(name)
+                    room -= 1
+        return beyond
 
 
 def _write(
@@ -178,8 +170,8 @@ def _write(
     times = np.full((len(names), len(ALARMS)), np.nan)
     for i, name in enumerate(names):
         if held[i] and (entry := alarming.get(name)):
+            entry.seen = True
             times[i] = entry.times
-            entry.showings += 1
     with np.errstate(all="ignore"):
         columns = [
             *series.alarm_columns(rows),
