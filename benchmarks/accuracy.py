@@ -48,7 +48,7 @@ def daily(data):
         row = [name, f"{len(values):,}", f"{theirs['gjr_t'].mean():.4f}"]
         for column in ("gjr_t", best):
             gap = ours["auto"] - theirs[column]
-            row += [f"{gap.mean():+.4f}", f"{diebold_mariano(gap, 1).p_value:.3f}"]
+            row += [f"{gap.mean():+.4f}", f"{diebold_mariano(gap, 1)['p_value']:.3f}"]
         rows.append([*row[:5], best, *row[5:]])
         gaps.append([(ours["auto"] - theirs[column]).mean() for column in ("gjr_t", best)])
         wins += gaps[-1][1] < 0
@@ -108,7 +108,7 @@ def bars(data):
         records = run("auto"), run("auto", season=False), run("multirate")
         gaps = [losses(values, columns["variance"], first) - garch for columns in records]
         auto, plain, multirate = (f"{gap.mean():+.3f}" for gap in gaps)
-        p = f"{diebold_mariano(gaps[0], 1).p_value:.3f}"
+        p = f"{diebold_mariano(gaps[0], 1)['p_value']:.3f}"
         rows.append([*row, f"{garch.mean():.3f}", auto, p, plain, multirate])
     heads = ["GARCH", "auto less GARCH", "p", "with `--no-season`", "multirate less GARCH"]
     print_table(["file", "every", "steps", *heads], rows)
@@ -122,7 +122,7 @@ def trades(data):
         row += [f"{np.mean(values == 0):.0%}", f"{auto.mean():.3f}"]
         for peer in (peers.ewma, peers.expanding):
             gap = auto - losses(values, peer(values), first)
-            row += [f"{gap.mean():+.3f}", f"{diebold_mariano(gap, 1).p_value:.3f}"]
+            row += [f"{gap.mean():+.3f}", f"{diebold_mariano(gap, 1)['p_value']:.3f}"]
         rows.append(row)
     heads = ["zeros", "auto", "less EWMA(0.94)", "p", "less expanding variance", "p"]
     print_table(["file", "every", "steps", *heads], rows)
