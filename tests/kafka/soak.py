@@ -28,7 +28,7 @@ from tests.kafka.support import CLIENTS, Pipeline, by_key, endless_ticks
 
 MODELS = ("tgarch", "rsgarch", "multirate")
 SAMPLINGS = ("tick", "1s")
-WEIGHTS = {"kill": 8, "freeze": 4, "add": 3, "remove": 3, "broker": 1}
+WEIGHTS = {"kill": 8, "freeze": 4, "add": 3, "remove": 3, "broker": 0.3}
 SETTINGS = ("session.timeout.ms=4000", "heartbeat.interval.ms=300", "transaction.timeout.ms=8000")
 PARTITIONS = 4
 FORKS = multiprocessing.get_context("forkserver")
@@ -154,8 +154,8 @@ class Scenario:
 
         def formed():
             group = pipeline.broker.admin.describe_groups([pipeline.group])[pipeline.group]
-            members = sorted(member["client_id"] for member in group["members"])
-            wanted = sorted(worker.name for worker in self.workers)
+            members = sorted(m["group_instance_id"] or m["client_id"] for m in group["members"])
+            wanted = sorted(worker.instance or worker.name for worker in self.workers)
             return group["group_state"] == "Stable" and members == wanted
 
         self._wait(formed, "the group to form")

@@ -1,14 +1,27 @@
 """Addresses, settings and flags. No broker is needed."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from streamvol.errors import SettingsError
 from streamvol.kafka.address import parse_address
-from streamvol.kafka.clients import Clients
+from streamvol.kafka.clients import Clients, kafka_python
 from streamvol.kafka.settings import make_settings
 from tests.kafka.support import streamvol
 
 SASL = ["security.protocol=sasl_ssl", "sasl.mechanisms=plain"]
+
+
+def test_static_and_dynamic_members_all_get_partitions_from_kafka_python():
+    subscription = SimpleNamespace(topics=["t"])
+    members = [
+        SimpleNamespace(member_id=f"m{number}", group_instance_id=name, metadata=subscription)
+        for number, name in enumerate(["a", None, "b"])
+    ]
+    cluster = SimpleNamespace(partitions_for_topic=lambda topic: {0, 1, 2})
+    shares = kafka_python._Range.assign(cluster, members).values()
+    assert [len(share.partitions()) for share in shares] == [1, 1, 1]
 
 
 def test_addresses():

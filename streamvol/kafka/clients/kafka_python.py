@@ -2,6 +2,7 @@
 
 import contextlib
 import ssl
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 from operator import attrgetter
@@ -33,6 +34,7 @@ _NAMES = {
     "ssl.crl.location": "ssl_crlfile",
     "ssl.endpoint.identification.algorithm": "ssl_check_hostname",
 }
+_JOINING_SECONDS = 2.0
 _GETTERS = Getters(*map(attrgetter, Getters._fields))
 
 
@@ -138,6 +140,13 @@ class AdminClient(interface.Admin):
         self._admin.close()
 
 
+class _Range(RangePartitionAssignor):  # type: ignore[misc]
+    @classmethod
+    def assign(cls, cluster: Any, members: Iterable[Any]) -> Any:
+        """The library gives some members nothing, unless those with instance names are together."""
+        return super().assign(cluster, sorted(members, key=lambda one: not one.group_instance_id))
+
+
 class ConsumerClient(interface.Consumer):
     def __init__(self, settings: Settings, group: str | None, instance: str | None) -> None:
         self._patience_ms = int(1000 * settings.patience)
@@ -151,7 +160,7 @@ class ConsumerClient(interface.Consumer):
             "auto_offset_reset": "none",
             "isolation_level": "read_committed",
             "allow_auto_create_topics": False,
-            "partition_assignment_strategy": (RangePartitionAssignor,),
+            "partition_assignment_strategy": (_Range,),
             "max_poll_records": self.batch_size,
             "fetch_max_wait_ms": 100,
             "fetch_max_bytes": 4 << 20,
@@ -197,6 +206,10 @@ class ConsumerClient(interface.Consumer):
 
     def poll(self, seconds: float, limit: int | None = None) -> list[Batch]:
         found = self._consumer.poll(int(1000 * seconds), limit)
+        # A join that ends between two polls is thrown away, and the whole group starts over.
+        deadline = time.monotonic() + _JOINING_SECONDS
+        while self._joined and not self.assignment and time.monotonic() < deadline:
+            self._consumer.poll(50)
         return [Batch(place.partition, run, _GETTERS) for place, run in found.items() if run]
 
     def positions(self) -> dict[int, int]:
