@@ -34,7 +34,12 @@ class Contestant:
 
     def cost(self, ticks: Ticks) -> float:
         """CPU nanoseconds a step, with sampling, risk and alarms. The kernels must be loaded."""
-        columns, seconds = self._advance(head(ticks, _TIMED_TICKS), {"horizon": 1})
+        timed = head(ticks, _TIMED_TICKS)
+        # One run of a short series is too brief to time.
+        runs = (
+            self._advance(timed, {"horizon": 1}) for _ in range(min(_TIMED_TICKS // len(timed), 3))
+        )
+        columns, seconds = min(runs, key=lambda run: run[1])
         return 1e9 * seconds / len(columns["seq"]) if len(columns["seq"]) else np.nan
 
     def _advance(self, ticks: Ticks, options: dict[str, Any]) -> tuple[Columns, float]:

@@ -75,8 +75,9 @@ class Chart:
         return across
 
     def _down(self, y: Array) -> Array:
-        share: Array = (self._y[1] - np.clip(y, *self._y)) / (self._y[1] - self._y[0])
-        return _TOP + share * (self._size[1] - _TOP - _BOTTOM)
+        share = (self._y[1] - np.clip(y, *self._y)) / (self._y[1] - self._y[0])
+        down: Array = _TOP + share * (self._size[1] - _TOP - _BOTTOM)
+        return down
 
     def _points(self, x: Array, y: Array) -> list[str]:
         known = np.isfinite(y)
