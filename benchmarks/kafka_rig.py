@@ -25,7 +25,7 @@ def own_broker():
 
 
 class Feed:
-    """Random walks, one millisecond apart, going round the keys."""
+    """Random walks going round the keys, 100,000 ticks to a second of event time."""
 
     def __init__(self, keys):
         self.names = [f"S{number:06}" for number in range(keys)]
@@ -42,7 +42,7 @@ class Feed:
             walks = self.levels + np.cumsum(1e-3 * self.rng.standard_t(6, shape), axis=0)
             numbers = self.count + np.arange(walks.size)
             self.levels, self.count = walks[-1], self.count + walks.size
-            times = (1_767_600_000_000 + numbers) * 10**6
+            times = 1_767_600_000 * 10**9 + numbers * 10_000
             ticks = Ticks(self.names, numbers % keys, times, np.exp(walks).ravel().round(4))
             names = [name.encode() for name in self.names] * shape[0]
             yield from zip(names, tick_messages(ticks), strict=True)

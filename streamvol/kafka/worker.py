@@ -1,10 +1,10 @@
 """The job with a Kafka source: poll, learn, commit, and start over when anything fails."""
 
-import logging
+import gc
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
@@ -24,10 +24,9 @@ from streamvol.kafka.store import Store
 from streamvol.kafka.transaction import Parcel
 from streamvol.stream.job import Job
 
-log = logging.getLogger(__name__)
-
 POLL_SECONDS = 0.1
 PROBE_SECONDS = 2.0
+_OBJECTS_BETWEEN_COLLECTIONS = 150_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,17 @@ class Plan:
 
 class _Stopped(Exception):
     """A signal came during a restore or a wait."""
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A batch is many short-lived objects, which would keep setting off the cycle collector."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 2, 10)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class Worker:
@@ -64,7 +74,7 @@ class Worker:
         self._probed = 0.0
 
     def run(self) -> None:
-        with closing(self._clients):
+        with closing(self._clients), _rare_collections():
             found = topics.first_contact(self._clients, self._source)
             self._count = topics.input_partitions(found, self._source)
             self._store = None

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import filterfalse, groupby, repeat
 from typing import Any
 
@@ -27,6 +27,7 @@ _IN_TEXT = {
     "Static consumer fenced": "FENCED_INSTANCE_ID",
     "Transaction timeout is larger": "INVALID_TRANSACTION_TIMEOUT",
 }
+_PURGED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
 _GETTERS = Getters(
     Message.key, Message.value, Message.offset, lambda m: m.timestamp()[1], Message.headers
 )
@@ -275,15 +276,18 @@ class ProducerClient(interface.Producer):
                 deque(map(produce, repeat(topic), values, keys, *place), maxlen=0)
 
     @contextlib.contextmanager
-    def _first_failure(self) -> Any:
-        """After a failed send every call fails, with an error that hides the reason."""
+    def _first_failure(self) -> Iterator[None]:
+        """One failure makes every later send and call fail, with errors that hide the reason."""
         try:
             yield
         except KafkaException:
             self._producer.poll(0)
-            if not self._failures:
+            if not self._failures or self._failures[0].code() in _PURGED:
                 raise
         if self._failures:
+            if self._open and self._failures[0].code() in _PURGED:
+                # The library purges only a transaction that it has failed. This raises the reason.
+                self._producer.commit_transaction(self._seconds)
             raise KafkaException(self._failures[0])
 
     def _drain(self) -> None:
