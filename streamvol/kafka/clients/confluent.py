@@ -27,7 +27,7 @@ _IN_TEXT = {
     "Static consumer fenced": "FENCED_INSTANCE_ID",
     "Transaction timeout is larger": "INVALID_TRANSACTION_TIMEOUT",
 }
-_PURGED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
+_SYMPTOMS = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._STATE)
 _GETTERS = Getters(
     Message.key, Message.value, Message.offset, lambda m: m.timestamp()[1], Message.headers
 )
@@ -280,15 +280,20 @@ class ProducerClient(interface.Producer):
         """One failure makes every later send and call fail, with errors that hide the reason."""
         try:
             yield
-        except KafkaException:
+        except KafkaException as error:
             self._producer.poll(0)
-            if not self._failures or self._failures[0].code() in _PURGED:
-                raise
+            self._raise_cause(error.args[0])
         if self._failures:
-            if self._open and self._failures[0].code() in _PURGED:
-                # The library purges only a transaction that it has failed. This raises the reason.
-                self._producer.commit_transaction(self._seconds)
-            raise KafkaException(self._failures[0])
+            self._raise_cause(self._failures[0])
+
+    def _raise_cause(self, seen: Any) -> None:
+        for error in (*self._failures, seen):
+            if error.code() not in _SYMPTOMS:
+                raise KafkaException(error)
+        if self._open:
+            # In a transaction that has failed, this raises the reason.
+            self._producer.begin_transaction()
+        raise KafkaException(seen)
 
     def _drain(self) -> None:
         deadline = time.monotonic() + self._seconds
