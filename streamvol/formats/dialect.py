@@ -22,6 +22,8 @@ _SPACINGS = {
 _SINGLE = "none"
 _DELIMITERS = ("\t", ";", "|", ",", _SINGLE, *_SPACINGS)
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", _SINGLE: "one column"}
+_SPLIT_NUMBER = re.compile(r"(?:^|\n)[^\w\n]*\d+(?:\.\d{3})*\n\d")
+"""In cells joined by newlines: a whole number, and then what may be the rest of it."""
 _JUDGED_LINES = 120
 _JUDGED_CELLS = 30
 
@@ -142,12 +144,19 @@ def sniff(lines: Sequence[str], delimiter: str | None, header: int | None) -> Di
     if header:
         line = header - 1 if header - 1 in rows else None
     else:
-        line = None if header == 0 else _header_line(above, usual, required)
+        line = None if header == 0 else _header_line(above, usual, required, max([width, *common]))
     if line is None:
         # With no header, a bad first row is known from a title by its width.
         bad = (n for n, row in above.items() if _length(row) == width > 1 and n in data)
         numbers = [str(number) for number in range(1, max(width, *common, 0) + 1)]
         return Dialect(delimiter, numbers, required, next(bad, start))
+    heading = rows[line]
+    if len(heading) < width and any(row[-1] for row in data.values() if len(row) == width):
+        body = [row for n, row in data.items() if n > line]
+        if len(heading) == width - 1 and _has_row_names(heading, body):
+            heading = ["", *heading]
+        elif _has_split_numbers(body, len(heading), delimiter):
+            width, required = len(heading), min(required, len(heading))
     extra = []
     for n, row in above.items():
         if n > line:
@@ -155,7 +164,34 @@ def sniff(lines: Sequence[str], delimiter: str | None, header: int | None) -> Di
                 start = n
                 break
             extra.append(row)
-    return Dialect(delimiter, _names(rows[line], extra, width, usual), required, start, lines[line])
+    return Dialect(delimiter, _names(heading, extra, width), required, start, lines[line])
+
+
+def _has_row_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the cell that the header lacks is the first: R gives its row names no heading."""
+    wide = [row for row in rows if len(row) > len(header)]
+    if len(rows) - len(wide) >= max(2, len(rows) / 20) or not wide:
+        return False
+
+    def holds_times(index: int) -> bool:
+        cells = (row[index] for row in wide)
+        return 2 * sum(
+            _kind(cell) == _TIME or (len(cell) >= 8 and cell[:8].isdigit()) for cell in cells
+        ) > len(wide)
+
+    for index, name in enumerate(header[:_JUDGED_CELLS]):
+        named = any(words.word(name[:80]) in rank for rank in words.TIME)
+        if named and holds_times(index) != holds_times(index + 1):
+            return holds_times(index + 1)
+    return holds_times(0) or 2 * len({row[0] for row in wide}) > len(wide)
+
+
+def _has_split_numbers(rows: Sequence[Sequence[str]], width: int, delimiter: str) -> bool:
+    """Whether the cells beyond the header may come from a delimiter inside numbers."""
+    if delimiter != "," and delimiter not in _SPACINGS:
+        return False
+    wide = [row for row in rows if _length(row) > width]
+    return 2 * sum(bool(_SPLIT_NUMBER.search("\n".join(row))) for row in wide) > len(wide)
 
 
 def _length(row: Sequence[str]) -> int:
@@ -184,7 +220,9 @@ def _is_units(row: Sequence[str], usual: Sequence[str]) -> bool:
     return usual[0] == _TIME and words.word(row[0]) in words.KNOWN
 
 
-def _header_line(above: dict[int, list[str]], usual: Sequence[str], required: int) -> int | None:
+def _header_line(
+    above: dict[int, list[str]], usual: Sequence[str], required: int, widest: int
+) -> int | None:
     scores = {}
     for line, row in above.items():
         kinds = [_kind(cell) for cell in row[:_JUDGED_CELLS]]
@@ -194,18 +232,20 @@ def _header_line(above: dict[int, list[str]], usual: Sequence[str], required: in
             continue
         filled = sum(map(bool, row))
         if filled >= required - 1 and (len(row) >= required or known):
+            # A logger's title may have more cells than its table has columns.
+            title = _length(row) > widest and (not known or _NUMBER in kinds)
             # One column has no width to tell its header from a title: it is the last of them.
-            scores[line] = (filled, known, -line) if required > 1 else (known, line, 0)
+            scores[line] = (
+                (not title, filled, known, -line) if required > 1 else (known, line, 0, 0)
+            )
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def _names(header: list[str], extra: list[list[str]], width: int, usual: list[str]) -> list[str]:
+def _names(header: list[str], extra: list[list[str]], width: int) -> list[str]:
     names = [" ".join(cell.split()) for cell in header]
     names[0] = names[0].lstrip("#/ ")
     if len(names) == width + 1 and not names[0]:
         del names[0]  # "# time price"
-    elif len(names) == width - 1 and usual[-1] != _EMPTY:
-        names.insert(0, "")  # R gives its row names no heading.
     names += [""] * (width - len(names))
     repeated = {name for name, count in Counter(names).items() if count > 1}
     for row in extra:

@@ -15,6 +15,7 @@ from streamvol.formats.times import is_clock, is_date
 from streamvol.formats.words import word
 from streamvol.text import choices, printable, quoted
 
+_LISTED = 16
 _SIDES = ("buy", "sell")
 _YEAR_1990, _YEAR_2060 = 631_152_000, 2_840_140_800
 
@@ -199,7 +200,10 @@ class Finder:
         if sure:
             return [sure[0], *self._clock(sure[0])]
         named = [c for c in named if c.filled and (self.table or c.word not in ("t", "data"))]
-        if counted := [c for c in named if c.numeric and c.word not in ("data", "day")]:
+        counted = [c for c in named if c.numeric and c.word not in ("data", "day")]
+        if self.table:
+            counted += [c for c in self.free if c.numeric and words.is_time_with_unit(c.label)]
+        if counted:
             return counted[:1]
         # A time that nothing can read is still the time: its rejects name the option to give.
         return [c for c in named if not c.numeric and not c.mostly(is_clock)][:1]
@@ -235,7 +239,9 @@ class Finder:
                 # Beside an opening price, "c" is the last one, and "p" may be the change.
                 is_bar = any(column.label == "o" for column in short)
                 found = _best(short, words.SHORT_PRICE[:: -1 if is_bar else 1])
-            if not found and (quote := self._quote(filled)):
+            # Where nothing is traded, as in currencies, exports fill the last price with zeros.
+            idle = self.table and not any(number for c in found for number in c.numbers)
+            if (not found or idle) and (quote := self._quote(filled)):
                 return quote
         found = found or _best(numeric, words.VALUE)
         if not found and kind == "price":
@@ -243,7 +249,7 @@ class Finder:
         mixed = any(column.word in words.KINDS_OF_MESSAGE for column in self.columns)
         if not found and (self.table or (anchored and not mixed)):
             found = [column for column in filled if column.word not in words.NO_SERIES[0]]
-            found = [c for c in found if not words.NO_SERIES_PARTS & {*words.parts(c.label)}]
+            found = [column for column in found if not _is_bookkeeping(column)]
             found = [column for column in found if not column.counts_rows] or found
             if self.table and len(self.columns) == 1:
                 found = filled
@@ -251,13 +257,15 @@ class Finder:
         found = found or _best(self.free, [*words.PRICE, *words.VALUE]) * self.table
         if len(found) == 1:
             return found
-        listed = ", ".join(column.shown() for column in (found or self.columns)[:16])
+        listed = _listed(found or self.columns)
         what = "column" if self.table else "field"
         if not found:
             raise InputError(f"no {what} looks like the value: give --value. There are: {listed}")
+        others = [column for column in filled if all(column is not c for c in found)]
         raise InputError(
             f"several {what}s could be the value: {listed}. Choose with --value "
             "(repeat it for one series each), or give --bid and --ask"
+            + (f". Other {what}s of numbers: {_listed(others)}" if others else "")
         )
 
     def _quote(self, columns: list[Column]) -> list[Column]:
@@ -269,6 +277,16 @@ class Finder:
             if len(sides[0]) == len(sides[1]) == 1:
                 return sides[0] + sides[1]
         return []
+
+
+def _is_bookkeeping(column: Column) -> bool:
+    parts = set(words.parts(column.label))
+    return bool(parts & words.NO_SERIES_PARTS) and not parts & words.FLOWS
+
+
+def _listed(columns: Sequence[Column]) -> str:
+    more = f", and {len(columns) - _LISTED} more" if len(columns) > _LISTED else ""
+    return ", ".join(column.shown() for column in columns[:_LISTED]) + more
 
 
 def _best(columns: Sequence[Column], ranks: Iterable[frozenset[str]]) -> list[Column]:

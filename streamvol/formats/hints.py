@@ -1,16 +1,19 @@
 """Signs that the input is not what the options take it for."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.records import Reject
 from streamvol.formats import words
+from streamvol.formats.cells import Cells, to_numbers
+from streamvol.formats.decoded import Decoded
 from streamvol.formats.layout import Layout
 from streamvol.formats.options import InputOptions
-from streamvol.text import quoted
+from streamvol.formats.table import TOO_MANY
+from streamvol.text import counted, quoted
 
 KINDS = "give --input return for returns, or --input level for sensor readings"
 
@@ -25,14 +28,65 @@ def doubt_about(layout: Layout, options: InputOptions) -> str | None:
     if options.input or not layout.value:
         return None
     name = layout.value[0]
-    label = name.rpartition(".")[2]
-    said = {words.word(label), *words.parts(name)}
-    priced = frozenset({"open", "high", "low", "bid", "ask"}).union(
-        *words.PRICE, *words.SHORT_PRICE
-    )
-    if said & priced or label.isdigit():
+    if _is_priced(name) or name.rpartition(".")[2].isdigit():
         return None
     return f"taking {quoted(name)} as prices: if they are not, {KINDS} (--input price confirms it)"
+
+
+def _is_priced(name: str) -> bool:
+    said = {words.word(name.rpartition(".")[2]), *words.parts(name)}
+    priced = frozenset({"open", "high", "low", "bid", "ask"})
+    return bool(said & priced.union(*words.PRICE, *words.SHORT_PRICE))
+
+
+def not_returns(layout: Layout, values: NDArray[np.float64]) -> str | None:
+    """A warning where what is given as returns never falls, and is named or moves like a price."""
+    values = values[~np.isnan(values)][:FIRST_ROWS]
+    if len(values) < 10 or values.min() <= 0:
+        return None
+    far_above_zero = values.min() / 5 > np.median(np.abs(np.diff(values)))
+    if not far_above_zero and not _is_priced(layout.prices[0]):
+        return None
+    return (
+        f"the first {len(values)} values of {quoted(layout.prices[0])} are all {values.min():g} or "
+        "more, unlike returns: give --input price for prices, or --input level for readings"
+    )
+
+
+def one_sided(layout: Layout, cells: Mapping[str, Cells]) -> str | None:
+    """A warning where many quotes lack a side, as in exports that write only what has changed."""
+    if not layout.bid or not layout.ask:
+        return None
+    bid, ask = (np.nan_to_num(to_numbers(cells[n], layout.decimal, {})) != 0 for n in layout.prices)
+    halves, quotes = int((bid != ask).sum()), int((bid | ask).sum())
+    if halves < max(2, quotes / 20):
+        return None
+    return (
+        f"{halves} of the first {quotes} quotes have only a bid or only an ask, and such quotes "
+        "are not used. If an empty side means that it has not changed, fill it in from the row "
+        f"before, or follow one side with --value {quoted(layout.bid)}"
+    )
+
+
+def too_wide(first: Decoded) -> str | None:
+    """Why the table cannot be read, if most of its first rows have more cells than columns."""
+    wide = [r for r in first.rejects if r.reason == "bad_row" and r.cause.endswith(TOO_MANY)]
+    rows = len({*first.rows.tolist(), *(reject.row for reject in first.rejects)}) + first.filtered
+    if len(wide) < max(3, rows / 2):
+        return None
+    return (
+        f"{len(wide)} of the first {rows} rows are rejected as bad_row. For one, "
+        f"{first.place(wide[0].row)}: {wide[0].cause}. A number that holds the delimiter, such as "
+        "1,000.00, must be quoted or written without it; and the header must name every column"
+    )
+
+
+def unmatched(layout: Layout, rows: int) -> str:
+    listed = " and ".join(map(quoted, layout.where))
+    return (
+        f"--where {listed} has left out {counted(rows, 'row')} and let no tick through: "
+        "values must match exactly, case included"
+    )
 
 
 def not_prices(values: NDArray[np.float64]) -> str | None:
@@ -82,7 +136,7 @@ class Trial:
 
 
 _ADVICE = {
-    "bad_price": f". If these are no prices, {KINDS}",
+    "bad_price": f". If these are no prices, {KINDS}; for quotes, give --bid and --ask",
     "late": ". Sort the rows by time, or give the right --key, --time or --row-order",
     "no_time": ". Name the time with --time",
     "too_many_keys": ". Check --key, or raise --max-keys",

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamvol.errors import SettingsError
 from streamvol.formats.cells import as_text
+from streamvol.formats.times import UNIT_NAMES
 from streamvol.text import quoted
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -59,11 +60,13 @@ class Layout:
         named = (*self.numbers, *self.time, self.key, self.breaks, self.id)
         return list(dict.fromkeys(name for name in named if name is not None))
 
-    def describe(self) -> list[str]:
-        """Phrases for the message at the start of a run."""
+    def describe(self, unit: str | None = None) -> list[str]:
+        """Phrases for the message at the start of a run. ``unit`` is that of epoch times."""
         said = [f"key {quoted(self.key)}"] if self.key not in (None, *self.optional) else []
         if self.time and self.time[0] not in self.optional:
-            how = [_ORDERS.get(self.date_order or ""), self.time_format, self.timezone]
+            form = self.time_format or unit or ""
+            form = f"epoch {UNIT_NAMES[form]}" if form in UNIT_NAMES else form
+            how = [_ORDERS.get(self.date_order or ""), form, self.timezone]
             notes = ", ".join(filter(None, how))
             said.append(f"time {_listed(self.time)}" + (f" ({notes})" if notes else ""))
         said.append(f"value {'midway between ' if self.bid else ''}{_listed(self.prices)}")

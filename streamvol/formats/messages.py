@@ -26,7 +26,7 @@ from streamvol.formats.limits import CELL_CHARACTERS, LINE_BYTES, MESSAGE_TICKS,
 from streamvol.formats.numbers import is_number
 from streamvol.formats.options import InputOptions
 from streamvol.formats.paths import ABSENT, Path, leaves
-from streamvol.formats.survey import number_form
+from streamvol.formats.stamps import doubt_about_epoch, epoch_unit, number_form
 from streamvol.formats.times import LATEST, UNITS, TimeParser
 from streamvol.text import printable, quoted
 
@@ -163,13 +163,14 @@ class MessageDecoder:
         reached = (cell for name in layout.prices for _, cell in Path(name).spread(document))
         if all(cell is ABSENT for cell in reached):
             raise InputError(f"there is no field {quoted(layout.prices[0])}; {_offer(document)}")
+        times = [shallow(_cell(Path(name).find(document))) for name in layout.time[:1]]
         if layout.time and layout.time_format is None:
-            form = number_form(layout.time[0], [shallow(Path(layout.time[0]).find(document))])
-            layout = replace(layout, time_format=form)
+            layout = replace(layout, time_format=number_form(layout.time[0], times))
         self.adopt(layout)
         self.settled = True
         if self.announces:
-            _announce(layout, hints.doubt_about(layout, self.options))
+            doubts = hints.doubt_about(layout, self.options), doubt_about_epoch(layout, times)
+            _announce(layout, epoch_unit(layout, times), *doubts)
         return True
 
     @staticmethod
@@ -276,10 +277,10 @@ class MessageDecoder:
 
 
 @lru_cache(64)
-def _announce(layout: Layout, doubt: str | None) -> None:
+def _announce(layout: Layout, unit: str | None, *doubts: str | None) -> None:
     """Once for each layout, although every partition has a decoder of its own."""
-    log.info("reading messages: %s", "; ".join(layout.describe()))
-    if doubt:
+    log.info("reading messages: %s", "; ".join(layout.describe(unit)))
+    for doubt in filter(None, doubts):
         log.warning("%s", doubt)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
-from streamvol.formats import hints, understand, unpack
+from streamvol.formats import hints, stamps, understand, unpack
 from streamvol.formats.clocks import RepeatedHour
 from streamvol.formats.container import UNITS, Contents, open_contents
 from streamvol.formats.decoded import Decoded, no_ticks
@@ -56,6 +56,8 @@ class Reader:
         """The first rows, for a trial. They come again among the batches."""
         self.timed = False
         self._head = (0, 0)
+        self._left_out: int | None = 0
+        """The rows that ``--where`` has left out, while it may be matching nothing."""
         self._hour: RepeatedHour | None = None
         with self._named():
             self.contents: Contents = open_contents(origin, options)
@@ -84,7 +86,6 @@ class Reader:
                     )
                 return
             self._take_first_look(self.decoder, sample)
-            self._warn(self.decoder)
         if self._hour and stored:
             self._hour.seen.update(stored["repeated_hour"] or {})
 
@@ -103,6 +104,7 @@ class Reader:
             if not self.lines.skip_to(stored["offset"], stored["checksum"]):
                 return False
             self.decoder = Earlier.of(stored).decoder(self.options)
+        self._left_out = None
         self._head, self.timed = tuple(stored["head"]), stored["timed"]
         if stored["repeated_hour"] is not None:
             zone = zone_named(self.decoder.layout.timezone)
@@ -133,7 +135,10 @@ class Reader:
             if self.newest_first:
                 batches = map(self.oldest_first, reversed([b for b in batches if b.count]))
             for batch in batches:
+                self._watch_where(self.decoder, batch)
                 yield replace(batch, ticks=self._hour.settle(batch.ticks)) if self._hour else batch
+            if self._left_out:
+                log.warning("%s", hints.unmatched(self.decoder.layout, self._left_out))
 
     def oldest_first(self, batch: Decoded) -> Decoded:
         if not self.newest_first:
@@ -181,6 +186,16 @@ class Reader:
                     return
                 if not lines.fill():
                     yield _NOTHING
+
+    def _watch_where(self, decoder: Decoder, batch: Decoded) -> None:
+        """A file is judged at its end. A pipe may have none."""
+        if self._left_out is None or len(batch.ticks):
+            self._left_out = None
+            return
+        self._left_out += batch.filtered
+        if self._left_out >= hints.FIRST_ROWS and not self.origin.seekable:
+            log.warning("so far, %s", hints.unmatched(decoder.layout, self._left_out))
+            self._left_out = None
 
     def _has_sample(self) -> bool:
         ready = self.lines.ready
@@ -238,9 +253,16 @@ class Reader:
             self.newest_first = found < 0
         self.lines.use(sum(len(line) + 1 for line in sample[:skip]))
         order = "newest first, so run from the end" if self.newest_first else "oldest first"
-        self._announce(
-            decoder, order if self.timed or self.newest_first else "no time, rows in order"
-        )
+        order = order if self.timed or self.newest_first else "no time, rows in order"
+        layout, cells = decoder.layout, understand.first_cells(decoder, data)
+        times = cells[layout.time[0]] if layout.time else []
+        self._announce(decoder, order, stamps.epoch_unit(layout, times))
+        if cause := hints.too_wide(self.first):
+            raise InputError(cause)
+        self._warn(decoder)
+        for doubt in (stamps.doubt_about_epoch(layout, times), hints.one_sided(layout, cells)):
+            if doubt:
+                log.warning("%s", doubt)
 
     def _warn(self, decoder: Decoder) -> None:
         ticks = self.first.ticks
@@ -254,8 +276,12 @@ class Reader:
                 raise InputError(hint)
             if _is_settled(decoder) and (doubt := hints.doubt_about(decoder.layout, self.options)):
                 log.warning("%s", doubt)
+        elif self.options.input == "return" and (
+            doubt := hints.not_returns(decoder.layout, ticks.values)
+        ):
+            log.warning("%s", doubt)
 
-    def _announce(self, decoder: Decoder, last: str) -> None:
+    def _announce(self, decoder: Decoder, last: str, unit: str | None = None) -> None:
         contents = self.contents
         kind = [_FORMS.get(contents.form, contents.form), *contents.packing]
         if contents.encoding == unpack.LEGACY:
@@ -266,7 +292,7 @@ class Reader:
             kind += decoder.dialect.describe()
         said = [
             ", ".join(kind),
-            *([*decoder.layout.describe(), last] if _is_settled(decoder) else []),
+            *([*decoder.layout.describe(unit), last] if _is_settled(decoder) else []),
         ]
         log.info("reading %s: %s", self.origin.name, "; ".join(said))
 

@@ -11,11 +11,10 @@ from itertools import pairwise
 import polars as pl
 
 from streamvol.errors import InputError
-from streamvol.formats import words
 from streamvol.formats.cells import Cells, as_list
 from streamvol.formats.decoded import Unreadable
 from streamvol.formats.layout import Layout
-from streamvol.formats.numbers import count_marks, is_missing, unclear_mark
+from streamvol.formats.numbers import count_marks, unclear_mark
 from streamvol.formats.times import TimeParser, ordered_date, unclear_order
 from streamvol.text import quoted
 
@@ -23,12 +22,6 @@ log = logging.getLogger(__name__)
 
 _PROOF = 2000
 """The distinct numbers of a batch that are looked at for their decimal mark."""
-
-_SERIALS = (3_000, 80_000)
-"""A spreadsheet's day numbers from 1908 to 2119."""
-
-_LIKELY_SERIALS = (32_000, 52_000)
-"""From 1987 to 2042."""
 
 
 def _texts(cells: Cells, holding: str) -> list[str]:
@@ -46,38 +39,6 @@ def _is_text(cells: Cells) -> bool:
 
 def _dates(cells: Iterable[object]) -> list[str | None]:
     return [ordered_date(cell) for cell in cells if isinstance(cell, str)]
-
-
-def number_form(name: str, cells: Iterable[object], in_table: bool = False) -> str | None:
-    """What numbers in a time's field are, where they are not epoch times."""
-    texts = [str(cell).strip() for cell in cells if cell is not None and not is_missing(str(cell))]
-    texts = texts[:200]
-    digits, numbers = 0, []
-    parser = TimeParser("digits")
-    for text in texts:
-        if text.isdigit() and len(text) in (8, 12, 14, 17) and text[:2] in ("18", "19", "20"):
-            with suppress(Unreadable):
-                parser(text)
-                digits += 1
-        with suppress(ValueError):
-            numbers.append(float(text.replace(",", ".")))
-
-    def mostly_within(low: float, high: float) -> bool:
-        return sum(low < number < high for number in numbers) > 0.8 * len(texts)
-
-    word = words.word(name)
-    if digits > 0.8 * len(texts):
-        return "digits"
-    if word in words.TIME[3] or "date" in word:
-        return "excel" if mostly_within(*_SERIALS) else None
-    if in_table and mostly_within(*_LIKELY_SERIALS):
-        if "stamp" in word:
-            return "excel"
-        raise InputError(
-            f"times such as {quoted(texts[0])} may be seconds or a spreadsheet's days: "
-            "give --time-format s or --time-format excel"
-        )
-    return None
 
 
 class Survey:

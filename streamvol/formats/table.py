@@ -18,6 +18,8 @@ from streamvol.formats.layout import Layout, conditions
 from streamvol.formats.limits import LINE_BYTES, ROW_LINES, TOO_LONG
 from streamvol.text import counted, quoted
 
+TOO_MANY = "too many for the columns"
+
 _WORTH_POLARS = 64
 _BLANK = ' \t,;|"\x1a'
 
@@ -127,7 +129,8 @@ def _rows(
         if required <= len(cells) and not any(map(str.strip, cells[width:])):
             yield row, cells
         elif not line.startswith("#"):
-            yield row, f"{quoted(line)} has {counted(len(cells), 'cell')}, not {width}"
+            excess = f": {TOO_MANY}" if len(cells) > width else ""
+            yield row, f"{quoted(line)} has {counted(len(cells), 'cell')}, not {width}{excess}"
 
 
 def _joined(lines: list[str], dialect: Dialect) -> list[str]:

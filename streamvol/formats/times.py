@@ -16,6 +16,7 @@ SECOND = 10**9
 MINUTE = 60 * SECOND
 DAY = 1440 * MINUTE
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 UNIT_BOUNDS = (10**10, 10**13, 10**16)
 """An epoch time below each bound is in seconds, milliseconds and microseconds."""
 LATEST = 9 * 10**18

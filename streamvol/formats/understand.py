@@ -24,7 +24,8 @@ from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import NONE, InputOptions
 from streamvol.formats.paths import Path, leaves
-from streamvol.formats.survey import Survey, number_form
+from streamvol.formats.stamps import number_form
+from streamvol.formats.survey import Survey
 from streamvol.formats.table import TableDecoder
 from streamvol.text import quoted
 
@@ -218,6 +219,16 @@ def _refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: lis
 
 def _names_things(column: Column) -> bool:
     return bool({"id", "code", "permno", "channel", "unit"} & set(words.parts(column.label)))
+
+
+def first_cells(decoder: Decoder, sample: bytes) -> dict[str, list[Any]]:
+    """The cells of each field that is read, as they are written."""
+    found: Mapping[str, Cells]
+    if isinstance(decoder, LineDecoder):
+        found = decoder.messages.extract(sample.split(b"\n")[:-1]).cells
+    else:
+        found = decoder.cut(sample, final=True)[0].cells
+    return {name: list(map(shallow, as_list(cells))) for name, cells in found.items()}
 
 
 def has_local_times(decoder: Decoder, sample: bytes) -> bool:

@@ -46,16 +46,43 @@ TIME = _ranks(
     "opentime unix unixtime epoch gmttime localtime timeutc utc zeit zeitstempel dt createdat",
     "closetime t",
 )
+PERIODS = frozenset({"month", "year", "period", "yearmonth", "yyyymm", "yymmdd"})
+_TIME_UNITS = {
+    word(name): unit
+    for unit, names in {
+        "s": "s sec secs seconds",
+        "ms": "ms msec millis milliseconds",
+        "us": "us \u00b5s usec micros microseconds",
+        "ns": "ns nsec nanos nanoseconds",
+    }.items()
+    for name in names.split()
+}
 CLOCK = _ranks("time tradetime timeofday hour zeit uhrzeit czas heure hora ora время")
 NO_SERIES = _ranks(
     "volume vol size qty quantity amount count trades openint id tradeid seq sequence index idx "
     "row n no step unnamed0 year month per break code status version side type flag quality "
-    "truevariance regime"
+    "truevariance regime record"
 )
 NO_SERIES_PARTS = frozenset({"id", "volume", "sequence", "count", "time", "version"})
+FLOWS = frozenset({"flow", "flowrate"})
+"""A volume flow is a reading, where a volume is not."""
 KINDS_OF_MESSAGE = frozenset({"type", "event", "method", "op", "channel", "result"})
 """A feed that has such a field sends other things than ticks too."""
 
 KNOWN = frozenset({"open", "high", "low"}).union(
     *PRICE, BID[0], ASK[0], *RETURN, *VALUE, *KEY, *TIME, *CLOCK, *NO_SERIES
 )
+
+
+def time_unit(name: str) -> str | None:
+    """The unit that ends a name such as ``time_ms`` or ``Time (s)``."""
+    found = parts(name.rpartition(".")[2] or name)
+    # Feeds use a lone letter for anything.
+    return _TIME_UNITS.get(found[-1]) if found and found != ["s"] else None
+
+
+def is_time_with_unit(name: str) -> bool:
+    """True of ``time_ms``, but not of ``response_time_ms``, which is something measured."""
+    stem = "".join(parts(name)[:-1])
+    named = stem in ("elapsed", "elapsedtime") or any(stem in rank for rank in TIME)
+    return named and time_unit(name) is not None
