@@ -24,7 +24,7 @@ def measure(model, keys):
         present, codes = np.unique(rng.integers(0, keys, BATCH), return_inverse=True)
         times = (1_767_600_000_000 + batch * BATCH + np.arange(BATCH)) * 10**6
         ticks = Ticks(names[present].tolist(), codes, times, rng.standard_t(6, BATCH))
-        costs.append(seconds(engine.advance, ticks))
+        costs.append(seconds(engine._core.advance, ticks))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return 1e9 * np.mean(costs[-TIMED_BATCHES:]) / BATCH, peak
 

@@ -45,7 +45,7 @@ def refitted(values, first, every, window=None, **model):
 
 
 def breaches(columns):
-    """How often a loss passed the value at risk of the ready record before it, and out of how many."""
+    """How many losses passed the value at risk of the ready record before, out of how many."""
     ready = columns["ready"][:-1]
     breached = -columns["value"][1:] > columns["value_at_risk"][:-1]
     return int(breached[ready].sum()), int(ready.sum())

@@ -64,13 +64,13 @@ def command(metrics: str | None, seconds: float | None, seed: int, **flags: Any)
                 raise
             monitor = stack.enter_context(Monitor(0))
 
-        from streamvol.engine.engine import Engine
+        from streamvol.engine.core import Core
         from streamvol.engine.records import ALARMS
         from streamvol.stream.sinks import open_sink
         from streamvol.stream.table import TableSink
 
-        engine = Engine.of(chosen)
-        Engine.of(chosen).advance(next(_feed(seed)))  # Compile before the clock starts.
+        engine = Core(chosen)
+        Core(chosen).advance(next(_feed(seed)))  # Compile before the clock starts.
         monitor.attach(engine)
         monitor.ready()
         stop = stack.enter_context(Stop())

@@ -126,11 +126,10 @@ def run_from_kafka(
     expire = flags.get("expire")
     expire = None if expire is None else 0 if expire == "never" else parse_duration(expire)
 
-    from streamvol.stream.sinks import open_sink
-
     from streamvol.kafka.outputs import Outputs
     from streamvol.kafka.shard import Wishes
     from streamvol.kafka.worker import Plan, Worker
+    from streamvol.stream.sinks import open_sink
 
     start = flags.get("start") or "earliest"
     plan = Plan(group, flags["instance"], start, flags["until_end"], flags["flush"])

@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
-from streamvol.cli.config import configured
 
+from streamvol.cli.config import configured
 from streamvol.cli.kafka_options import (
     Flags,
     check_group,
@@ -23,7 +23,7 @@ from streamvol.kafka.address import is_kafka
 from streamvol.text import counted, printable
 
 if TYPE_CHECKING:
-    from streamvol.engine.engine import Engine
+    from streamvol.engine.core import Core
     from streamvol.kafka.maintenance import GroupState
 
 log = logging.getLogger(__name__)
@@ -100,7 +100,9 @@ def export(topic: str, file: str, **flags: Any) -> None:
     """Write a group's state to a file, for --state, for Python, or as a backup."""
     with _group_state(topic, flags) as state:
         engine = state.merged()
-    engine.save(file)
+    from streamvol.engine import snapshot
+
+    snapshot.write(file, snapshot.dump(engine, {}))
     log.info("Exported %s to %s", counted(len(engine.bank), "key"), printable(file))
 
 
@@ -112,9 +114,7 @@ def export(topic: str, file: str, **flags: Any) -> None:
 @start_option
 def import_keys(file: str, topic: str, **flags: Any) -> None:
     """Give a new group the state in a file, so that it goes live ready."""
-    from streamvol.engine.engine import Engine
-
-    engine = Engine.load(file)
+    engine = _from_file(file)
     with _group_state(topic, flags) as state:
         state.adopt(engine, flags["partitioner"], flags["start"] or "earliest")
     log.info("Imported %s", counted(len(engine.bank), "key"))
@@ -156,14 +156,18 @@ def reset(topic: str, yes: bool, **flags: Any) -> None:
         log.info("Discarded %s. The next run starts at --from", counted(state.reset(), "key"))
 
 
-def _engine(state: str, flags: Flags) -> "Engine":
+def _engine(state: str, flags: Flags) -> "Core":
     if is_kafka(state):
         with _group_state(state, flags) as group:
             return group.merged()
 
-    from streamvol.engine.engine import Engine
+    return _from_file(state)
 
-    return Engine.load(state)
+
+def _from_file(path: str) -> "Core":
+    from streamvol.engine import snapshot
+
+    return snapshot.load(snapshot.read(path), {})[0]
 
 
 @contextmanager

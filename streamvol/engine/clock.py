@@ -3,11 +3,12 @@
 from streamvol.engine.options import DAY, SECOND
 from streamvol.engine.ticks import NO_TIME
 from streamvol.jit import Row, Rows, inner, make_row
+from streamvol.models.algebra import clamp
 
 ON_TIME, LATE, REWOUND = 0, 1, 2
 
 _WILD_FACTOR = 20.0
-_WILD_LEAST = 60.0 * SECOND
+_WILD_LEAST, _WILD_SURELY = 60.0 * SECOND, 3600.0 * SECOND
 _BREAK_FACTOR = 8.0
 _BREAK_EMPTY_PERIODS = 2
 _GAP_RATE = 1 / 16
@@ -35,11 +36,7 @@ def admit(s: Row, time: int) -> int:
     """
     verdict = ON_TIME
     if time < s.now:
-        since = 0.0 if s.prior == NO_TIME else float(time) - float(s.prior)
-        usual = max(s.prior_pace if s.prior_pace else float(DAY), since)
-        if since and not s.prior_pace:
-            usual = since
-        if time < s.prior or float(s.now) - float(time) <= max(_WILD_FACTOR * usual, _WILD_LEAST):
+        if time < s.prior or float(s.now) - float(time) <= _tolerance(s, time):
             return LATE
         s.now, s.pace = s.prior, s.prior_pace
         verdict = REWOUND
@@ -49,6 +46,14 @@ def admit(s: Row, time: int) -> int:
         s.pace += _GAP_RATE * (min(gap, _WILD_FACTOR * s.pace) - s.pace) if s.pace else gap
     s.now = time
     return verdict
+
+
+@inner
+def _tolerance(s: Row, time: int) -> float:
+    """How far behind the latest tick this one can lie, and still be taken for merely late."""
+    since = 0.0 if s.prior == NO_TIME else float(time) - float(s.prior)
+    pace = s.prior_pace if s.prior_pace else since if 0 < since < DAY else float(DAY)
+    return float(max(_WILD_FACTOR * pace, clamp(_WILD_FACTOR * since, _WILD_LEAST, _WILD_SURELY)))
 
 
 @inner

@@ -9,7 +9,7 @@ from streamvol.engine.records import ALARMS, Columns, Records
 from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
 from streamvol.errors import InputError
 from streamvol.models.arrays import floats
-from streamvol.text import printable
+from streamvol.text import printable, quoted
 
 Ints = NDArray[np.int64]
 
@@ -84,6 +84,8 @@ def _parsed(times: list[Any]) -> NDArray[Any]:
     try:
         column = pl.Series(times)
         if column.dtype == pl.String:
+            if len(other := column.filter(~column.str.contains(r"^\d{4}-\d\d-\d\d"))):
+                raise ValueError(f"{quoted(other[0])} does not begin with YYYY-MM-DD")
             column = column.str.to_datetime(time_unit="ns", time_zone="UTC")
     except pl.exceptions.PolarsError as error:
         raise ValueError(str(error)) from None
@@ -95,8 +97,12 @@ def _from_epoch(numbers: NDArray[Any]) -> Ints:
     unit = np.select([size < limit for limit, _ in _EPOCH_UNITS], [u for _, u in _EPOCH_UNITS], 1)
     if (size > _LATEST / unit).any():
         raise ValueError("one lies outside the years 1679 to 2260")
+    month, day = size // 100 % 100, size % 100
+    dated = (abs(size - 2e7) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    if dated.size and dated.all():
+        raise ValueError("these look like dates as YYYYMMDD, so make datetimes of them")
     if numbers.dtype.kind != "f":
-        return numbers.astype(np.int64) * unit
+        return np.asarray(numbers.astype(np.int64) * unit, np.int64)
     # A float holds today's times to about a microsecond, so finer digits are noise.
     whole, part = np.divmod(np.nan_to_num(numbers.astype(float)), 1)
     times = whole.astype(np.int64) * unit + np.rint(part * unit / 1000).astype(np.int64) * 1000

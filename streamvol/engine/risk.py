@@ -60,7 +60,8 @@ def law_table(level: float) -> Vector:
     t = stdtrit(nu, np.where(left, p, p + skew) / side)
     quantile = side * t * np.sqrt(1 - 2 / nu)
     below = np.where(left, 0.0, a) - side**2 * beyond(t)
-    return np.stack([a - quantile, a - below / p], axis=-1) / b[..., None]
+    table: Vector = np.stack([a - quantile, a - below / p], axis=-1) / b[..., None]
+    return table
 
 
 @inner

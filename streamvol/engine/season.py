@@ -24,7 +24,7 @@ Ints = NDArray[np.int64]
 _KNOTS = (8, 32, 288)
 _PRIOR_VARIANCE = (0.15, 0.03, 0.02)
 _CLUSTER_VARIANCE = 0.2
-"""Of the log variance between days at one time of day. More steps in a day do not average it out."""
+"""Of the log variance between days at one time of day. More steps do not average it out."""
 _MEMORY_DAYS = 60.0
 _LEVEL_DAYS = 0.2
 _TRUST_PRIOR, _MOST_TRUST = 10.0, 1.5

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from streamvol import envelope
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import StateError, StreamvolError
 from streamvol.models.base import stored_model
 from streamvol.text import quoted
 
 
-def dump(engine: Engine, source: Mapping[str, Any]) -> bytes:
+def dump(engine: Core, source: Mapping[str, Any]) -> bytes:
     """``source`` is the caller's own note of where the input and the output stand."""
     header = {
         "options": engine.stored_options(),
@@ -25,15 +25,22 @@ def dump(engine: Engine, source: Mapping[str, Any]) -> bytes:
     return envelope.seal("engine", header, engine.bank.pack().reshape(-1).data)
 
 
-def load(data: bytes, given: Mapping[str, Any]) -> tuple[Engine, dict[str, Any]]:
+def load(data: bytes, given: Mapping[str, Any]) -> tuple[Core, dict[str, Any]]:
     """The engine under the ``given`` options, and the note that was saved with it."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise StateError(f"saved state is bytes, not {type(data).__name__}")
     header, payload = envelope.unseal("engine", data)
     stored_model(header["options"]["model"], header["options"]["set"])
-    engine = Engine.of(resolve(given, header["options"]))
+    engine = Core(resolve(given, header["options"]))
     engine.bank.unpack(header["keys"], payload, header["layout"])
     return engine, header["source"]
+
+
+def read(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise StateError(f"cannot read {quoted(path, 200)}: {error.strerror}") from None
 
 
 def write(path: str | os.PathLike[str], data: bytes) -> None:

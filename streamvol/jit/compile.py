@@ -108,5 +108,5 @@ def _by_layout(self: Any) -> tuple[str, tuple[str]]:
 # numba names a function's symbol after a per-process number for each record type, and leaves out a
 # nested array's shape. Kernels cached by different processes could then share a symbol, and one
 # would run with the other's layout.
-types.Record.mangling_args = property(_by_layout)
-types.NestedArray.mangling_args = property(_by_layout)
+for _type in (types.Record, types.NestedArray):
+    cast(Any, _type).mangling_args = property(_by_layout)

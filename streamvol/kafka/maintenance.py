@@ -11,7 +11,7 @@ from itertools import chain
 
 from kafka.partitioner import murmur2
 
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import StateError
 from streamvol.formats.options import InputOptions
@@ -41,17 +41,17 @@ class GroupState:
         self._count = topics.input_partitions(topics.first_contact(clients, source), source)
         self._store = Store(clients, group, source, self._count, strict=False)
 
-    def merged(self) -> Engine:
+    def merged(self) -> Core:
         """Every key as of the group's last commit, in one engine. Workers may be running."""
         shards = self._load()
         self._replay(shard for shard in shards.values() if not self._warned(shard))
-        whole = Engine.of(resolve({}, shards[min(shards)].engine.stored_options()))
+        whole = Core(resolve({}, shards[min(shards)].engine.stored_options()))
         while shards:
             engine = shards.pop(min(shards)).engine
             _copy(engine, engine.bank.names, whole)
         return whole
 
-    def adopt(self, engine: Engine, partitioner: str, start: str) -> None:
+    def adopt(self, engine: Core, partitioner: str, start: str) -> None:
         """Make these keys the state of a group that has none."""
         store = self._store
         self._await_empty()
@@ -231,7 +231,7 @@ class GroupState:
             transaction.commit(producer, parcels, store.source, bookmarks, outsider)
 
 
-def _copy(source: Engine, names: Sequence[str], target: Engine) -> None:
+def _copy(source: Core, names: Sequence[str], target: Core) -> None:
     """Where the target has a key already, the one that has made more steps is kept."""
     resolve(source.stored_options(), target.stored_options())
     wanted = []

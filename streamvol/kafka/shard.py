@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from streamvol.engine import snapshot
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import NO_TIME
@@ -52,9 +52,7 @@ class Shard:
     While ``position < committed`` it is replaying: the ticks' records are out already.
     """
 
-    def __init__(
-        self, partition: int, engine: Engine, decoder: MessageDecoder, offset: int
-    ) -> None:
+    def __init__(self, partition: int, engine: Core, decoder: MessageDecoder, offset: int) -> None:
         self.partition = partition
         self.engine = engine
         self.decoder = decoder
@@ -76,7 +74,7 @@ class Shard:
 
     @classmethod
     def fresh(cls, partition: int, wishes: Wishes, offset: int) -> "Shard":
-        engine = Engine.of(resolve(wishes.given))
+        engine = Core(resolve(wishes.given))
         shard = cls(partition, engine, MessageDecoder(wishes.inputs), offset)
         shard.expiry = Expiry(wishes.expire) if wishes.expire else None
         return shard
@@ -89,7 +87,7 @@ class Shard:
         head = saved.head
         resolve(wishes.given, head["options"])
         MessageDecoder(wishes.inputs, head["fields"])
-        engine = Engine.of(resolve({}, head["options"]))
+        engine = Core(resolve({}, head["options"]))
         names = list(saved.blobs)
         engine.bank.add(names)
         for start in range(0, len(names), _KEYS_AT_ONCE):

@@ -14,6 +14,8 @@ from streamvol.text import printable
 def floats(values: Any, name: str) -> Vector:
     """A contiguous, writable array of float64."""
     try:
+        if hasattr(values, "filled"):  # What a masked array hides is missing.
+            values = values.astype(float).filled(np.nan)
         array = np.asarray(values if hasattr(values, "__len__") else _listed(values))
         if array.dtype.kind in "cMm":
             raise TypeError(f"found {array.dtype}")

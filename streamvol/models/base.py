@@ -216,7 +216,7 @@ class Model:
         self._no_trace = state[:0]
         step = _steps(1)
         self._one_inputs = np.empty((1, self._input_count))
-        self._one_value = step["value"].data
+        self._one_value: Any = step["value"].data
         self._variance: Any = state["variance"].data
         out = np.empty(1, FORECASTS)
         self._one_call = (state, step, self._one_inputs, out, _NO_HORIZON, self._no_trace, False)

@@ -23,7 +23,7 @@ from streamvol.jit import Rows
 from streamvol.monitor import series
 
 if TYPE_CHECKING:
-    from streamvol.engine.engine import Engine
+    from streamvol.engine.core import Core
 
 ALARMING_SECONDS = 900.0
 """How long a key counts as alarming. It goes on counting until a scrape has shown it."""
@@ -45,7 +45,7 @@ class _Alarming:
 class _Held:
     """An engine, and what is known of its keys."""
 
-    engine: "Engine"
+    engine: "Core"
     shown: list[str] = field(default_factory=list)
     names: Sequence[str] = ()
     """The bank's list, of which the first ``sifted`` have been put to the allow-list."""
@@ -64,7 +64,7 @@ class Keys:
         """A queue: a new alarm goes to its front, and a key that has had its turn to the back."""
         self._noting = threading.Lock()
 
-    def attach(self, engine: "Engine", partition: int | None) -> None:
+    def attach(self, engine: "Core", partition: int | None) -> None:
         self._held[partition] = _Held(engine)
 
     def detach(self, partition: int | None) -> None:
@@ -153,7 +153,7 @@ class Keys:
 
 def _write(
     lines: Lines,
-    engine: "Engine",
+    engine: "Core",
     names: list[str],
     alarming: dict[str, _Alarming],
     now: float,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import Options, resolve
 from streamvol.engine.records import Columns
 from streamvol.engine.ticks import Ticks
@@ -43,7 +43,7 @@ class Contestant:
         return 1e9 * seconds / len(columns["seq"]) if len(columns["seq"]) else np.nan
 
     def _advance(self, ticks: Ticks, options: dict[str, Any]) -> tuple[Columns, float]:
-        engine = Engine.of(self.options.model_copy(update=options))
+        engine = Core(self.options.model_copy(update=options))
         ticks = ticks if self.options.disturbance else replace(ticks, disturbance=None)
         began = time.thread_time()
         columns = engine.advance(ticks).columns

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import Options
 from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import Ticks
@@ -82,7 +82,7 @@ def head(ticks: Ticks, size: int) -> Ticks:
     return replace(ticks, **{name: c[:size] for name, c in columns.items() if c is not None})
 
 
-class _Sampler(Engine):
+class _Sampler(Core):
     """An engine that keeps its steps. It forecasts only to learn the time-of-day factor."""
 
     steps: Array
@@ -100,7 +100,7 @@ class _Sampler(Engine):
 def from_ticks(ticks: Ticks, options: Options) -> Series:
     """The steps that ``run`` would make of one key's ticks."""
     plainest = "multirate" if options.disturbance else "ewma"
-    sampler = _Sampler.of(options.model_copy(update={"model": plainest, "set": {}}))
+    sampler = _Sampler(options.model_copy(update={"model": plainest, "set": {}}))
     if rejects := sampler.advance(ticks).rejects:
         report = RejectLog()
         report.add(rejects, lambda row: f"tick {row + 1:,} of the series")

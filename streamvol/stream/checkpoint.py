@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamvol.engine import snapshot
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.errors import SettingsError, StateError
 from streamvol.text import printable
 
@@ -65,7 +65,7 @@ class StateFile:
                 os.close(lock)
         return self._lock is not None
 
-    def load(self, given: Mapping[str, Any]) -> tuple[Engine, dict[str, Any]] | None:
+    def load(self, given: Mapping[str, Any]) -> tuple[Core, dict[str, Any]] | None:
         """None where there is no state yet."""
         try:
             return snapshot.load(self.path.read_bytes(), given)
@@ -80,7 +80,7 @@ class StateFile:
     def due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def save(self, engine: Engine, source: Mapping[str, Any], began: float) -> None:
+    def save(self, engine: Core, source: Mapping[str, Any], began: float) -> None:
         """``began`` is when this checkpoint's work started: a slow one is taken less often."""
         snapshot.write(self.path, snapshot.dump(engine, source))
         now = time.monotonic()

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import InputError, SettingsError
 from streamvol.formats.decoded import Decoded, no_ticks
@@ -72,7 +72,7 @@ class FileRun:
             self._state = closing.enter_context(StateFile(self.state_path, origin.is_stream))
         began = time.monotonic()
         loaded = self._state.load(self.given) if self._state else None
-        self._engine, self._stored = loaded or (Engine.of(resolve(self.given)), {})
+        self._engine, self._stored = loaded or (Core(resolve(self.given)), {})
         if loaded:
             self.job.monitor.restored(time.monotonic() - began)
         self._reader = self._open_reader(origin, restored=loaded is not None)
@@ -119,7 +119,7 @@ class FileRun:
         """Stop if a blank engine rejects nearly all of them. False if too few have come to tell."""
         reader, trial = self._reader, Trial()
         first = reader.oldest_first(reader.first)
-        rejects = self.job.advance(Engine.of(self._engine.options), first)[1]
+        rejects = self.job.advance(Core(self._engine.options), first)[1]
         trial.add(first.rows, [r for r in rejects if r.reason != "too_many_keys"], first.place)
         if not (trial.over or reader.origin.seekable or reader.lines.ended):
             return False

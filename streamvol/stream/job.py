@@ -16,7 +16,7 @@ from streamvol.stream.stop import Stop
 from streamvol.text import counted
 
 if TYPE_CHECKING:
-    from streamvol.engine.engine import Engine
+    from streamvol.engine.core import Core
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Job:
         self.trial: Trial | None = Trial()
         """Warns if nearly all of the first rows are rejected. None once it has been held."""
 
-    def advance(self, engine: "Engine", decoded: Decoded) -> tuple[Records, list[Reject]]:
+    def advance(self, engine: "Core", decoded: Decoded) -> tuple[Records, list[Reject]]:
         """The records, and the decoder's and the engine's rejects by row. Nothing is reported."""
         records = engine.advance(decoded.ticks)
         own = [reject._replace(row=int(decoded.rows[reject.row])) for reject in records.rejects]
@@ -38,7 +38,7 @@ class Job:
 
     def report(
         self,
-        engine: "Engine",
+        engine: "Core",
         decoded: Decoded,
         records: Records,
         rejects: Sequence[Reject],
@@ -74,7 +74,7 @@ class Job:
     def _try(
         self,
         trial: Trial,
-        engine: "Engine",
+        engine: "Core",
         decoded: Decoded,
         rejects: Sequence[Reject],
         place: Callable[[int], str],

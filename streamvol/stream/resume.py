@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.engine.engine import Engine
+from streamvol.engine.core import Core
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import StateError
 from streamvol.formats.options import InputOptions
@@ -24,7 +24,7 @@ def told(options: InputOptions) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def take_up(reader: Reader, engine: Engine, stored: Mapping[str, Any]) -> bool:
+def take_up(reader: Reader, engine: Core, stored: Mapping[str, Any]) -> bool:
     """Start the reader at the right place. True if it is reading the same input again."""
     origin = reader.origin
     if "head" not in stored:
@@ -43,7 +43,7 @@ def take_up(reader: Reader, engine: Engine, stored: Mapping[str, Any]) -> bool:
     return False
 
 
-def _check_that_it_follows(ticks: Ticks, engine: Engine, name: str) -> None:
+def _check_that_it_follows(ticks: Ticks, engine: Core, name: str) -> None:
     clocks = engine.bank.last_times()
     if not len(ticks) or (ticks.times == NO_TIME).all() or (clocks == NO_TIME).all():
         why = "without times nothing shows that it follows on"

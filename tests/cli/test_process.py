@@ -98,7 +98,7 @@ def test_the_table_puts_alarms_first_where_keys_outnumber_lines():
     values[-1, 29] = 50
     ticks = Ticks(names, np.arange(4500) % 30, np.full(4500, NO_TIME), values.ravel())
     sink = TableSink(Console(file=(screen := io.StringIO()), width=80, height=13))
-    sink.write(Engine("ewma", input="return").advance(ticks))
+    sink.write(Engine("ewma", input="return")._core.advance(ticks))
     sink.close()
     assert re.search(r"K29 +150 .* jump", screen.getvalue())
     assert "30 keys, 5 shown" in screen.getvalue()

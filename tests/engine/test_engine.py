@@ -148,6 +148,8 @@ def test_times_come_in_many_forms(times):
         ((None, [1], [1, 2]), "times has the shape"),
         ((None, ["soon"], [1]), "times must be"),
         ((None, np.array(["9999-01-01"], "datetime64[D]"), [1]), "outside the years"),
+        ((None, ["01/02/2024"], [1]), "YYYY-MM-DD"),
+        ((None, [20240102, 20240103], [1, 2]), "look like dates"),
         ((None, None, ["high"]), "values must be numbers"),
         ((None, None, [[1, 2]]), "one dimension"),
     ],
@@ -172,6 +174,7 @@ def test_unusable_columns_are_refused_whole(arguments, cause):
         ({"max_gap": "1h"}, "needs a duration"),
         ({"model": "ewma", "disturbance": True}, "multirate"),
         ({"model": "ewma", "set": {"regressors": 2}}, "supply 0"),
+        ({"dist": "t"}, "give it as set="),
         ({"evry": 3}, "did you mean 'every'"),
     ],
 )
@@ -189,7 +192,7 @@ def test_keys_past_the_limit_are_turned_down_and_the_others_run_on():
 def test_an_id_seen_before_is_dropped_for_its_own_key_only():
     engine = streamvol.Engine("ewma", input="return", dedupe=True)
     ticks = as_ticks(list("aaabaa"), None, np.arange(6.0), None, None, None)
-    records = engine.advance(replace(ticks, ids=np.array([5, 6, 5, 5, 0, 0], np.uint64)))
+    records = engine._core.advance(replace(ticks, ids=np.array([5, 6, 5, 5, 0, 0], np.uint64)))
     assert records.columns["value"].tolist() == [0, 1, 3, 4, 5]
     assert [reject[:2] for reject in records.rejects] == [(2, "duplicate")]
 
@@ -199,12 +202,12 @@ def test_keys_move_between_engines_whole():
     old, new, unbroken = (streamvol.Engine("ewma", every="1m") for _ in range(3))
     for engine in (old, unbroken):
         engine.process(keys[:2000], times[:2000], prices[:2000])
-    assert len(old.bank.take_changed()) == 5
-    assert len(old.bank.take_changed()) == 0
-    leaving = old.bank.names[:2]
-    new.bank.adopt(leaving, old.bank.export([0, 1]), old.bank.layout())
-    old.bank.release(leaving)
+    assert len(old._core.bank.take_changed()) == 5
+    assert len(old._core.bank.take_changed()) == 0
+    leaving = old._core.bank.names[:2]
+    new._core.bank.adopt(leaving, old._core.bank.export([0, 1]), old._core.bank.layout())
+    old._core.bank.release(leaving)
     for engine in (old, new):
-        later = np.isin(keys, engine.bank.names) & (np.arange(len(keys)) >= 2000)
+        later = np.isin(keys, engine._core.bank.names) & (np.arange(len(keys)) >= 2000)
         rest = keys[later], times[later], prices[later]
         assert table(engine.process(*rest)).equals(table(unbroken.process(*rest)))

@@ -153,6 +153,18 @@ def test_one_wild_stamp_does_not_make_the_rest_late(place, every):
         assert [time for time, _ in steps(columns)] == [time for time, _ in expected]
 
 
+def test_a_wild_stamp_on_the_last_tick_before_a_night():
+    ticks = [(86_400 * day + 10 * t, 100 + t % 7) for day in (0, 1) for t in range(600)]
+    ticks[599] = (3 * 86_400, 100)
+    engine, columns = feed(ticks, every="1m")
+    assert (engine.rejected, len(columns["seq"])) == ({}, 199)
+
+
+def test_a_tick_a_little_late_after_a_night_is_late():
+    engine, _ = feed([(0, 1), (1, 2), (2, 3), (86_400, 4), (86_000, 5)])
+    assert engine.rejected == {"late": 1}
+
+
 def sessions(gap):
     """Two half hours of prices each minute, the second twice as high."""
     first = [(60 * t, 100 + t % 3) for t in range(30)]

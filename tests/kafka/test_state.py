@@ -20,7 +20,7 @@ PAIRS = ticks(2000, keys=12)
 
 def trained(pairs):
     engine = Engine("garch")
-    engine.advance(MessageDecoder(InputOptions()).decode([value for _, value in pairs]).ticks)
+    engine._core.advance(MessageDecoder(InputOptions()).decode([value for _, value in pairs]).ticks)
     return engine
 
 
@@ -41,8 +41,10 @@ def test_list_show_and_export_include_ticks_since_the_last_save(pipeline, unsave
     }
     assert json.loads(pipeline.command("show", "K3")) == wanted.describe("K3")
     pipeline.command("export", tmp_path / "state")
-    exported = Engine.load(tmp_path / "state").bank
-    assert exported.export(exported.find(wanted.bank.names)) == wanted.bank.export(range(12))
+    exported = Engine.load(tmp_path / "state")._core.bank
+    assert exported.export(exported.find(wanted._core.bank.names)) == wanted._core.bank.export(
+        range(12)
+    )
 
 
 def test_a_file_is_listed_and_shown(tmp_path):

@@ -27,10 +27,10 @@ def noise(count, length=300):
 def feed(monitor, values, names=None, partition=None, engine=None, **options):
     if engine is None:
         engine = Engine(**{"model": "ewma", "input": "return", **options})
-        monitor.attach(engine, partition)
+        monitor.attach(engine._core, partition)
     now = time.time_ns() + (np.arange(np.shape(values)[-1]) - np.shape(values)[-1]) * 1000
     ticks = ticks_of(values, names, now)
-    records = engine.advance(ticks)
+    records = engine._core.advance(ticks)
     assert not records.rejects
     monitor.processed(len(ticks), records, partition)
     return engine, records.columns
@@ -65,9 +65,9 @@ def test_the_series_agree_with_the_records():
 def test_what_is_not_known_has_no_series():
     with Monitor(0) as monitor:
         engine = Engine("ewma")
-        monitor.attach(engine)
+        monitor.attach(engine._core)
         assert Scrape(monitor.url).value("keys") == 0
-        engine.advance(ticks_of([100.0]))
+        engine._core.advance(ticks_of([100.0]))
         found = Scrape(monitor.url)
     assert found.value("ready", key="k0") == 0
     assert not found.keys() | found.keys("silence_seconds") | found.keys("baseline_variance")
@@ -131,7 +131,7 @@ def test_the_allow_list_takes_patterns_and_follows_keys_that_come_and_go():
     with Monitor(0, keys=["BTC*", "T[1]"]) as monitor:
         engine, _ = feed(monitor, noise(4), ["BTCUSD", "xBTC", "T[1]", "ETH"])
         assert Scrape(monitor.url).keys() == {"BTCUSD", "T[1]"}
-        engine.bank.release(["BTCUSD", "xBTC"])
+        engine._core.bank.release(["BTCUSD", "xBTC"])
         feed(monitor, noise(1), ["BTCEUR"], engine=engine)
         assert Scrape(monitor.url).keys() == {"BTCEUR", "T[1]"}
 
@@ -156,7 +156,7 @@ def test_scrapes_stay_whole_while_keys_come_and_go():
         def churn():
             while not stop.wait(0.001):
                 feed(monitor, noise(40, 3), [f"n{i}" for i in range(40)], engine=engine)
-                engine.bank.release([f"n{i}" for i in range(0, 40, 2)])
+                engine._core.bank.release([f"n{i}" for i in range(0, 40, 2)])
 
         thread = threading.Thread(target=churn)
         thread.start()

@@ -1,0 +1,155 @@
+"""The engine as every source drives it: a batch of ticks in, a batch of records out."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine import sampler
+from streamvol.engine.alarms import hours
+from streamvol.engine.bank import Bank
+from streamvol.engine.options import Options
+from streamvol.engine.pipeline import Pipeline
+from streamvol.engine.records import Records, Reject
+from streamvol.engine.screen import screen
+from streamvol.engine.ticks import NO_TIME, Ticks
+from streamvol.errors import InputError, SettingsError
+from streamvol.jit import Rows, Vector
+from streamvol.models.base import first_row
+from streamvol.models.driver import STEPS
+from streamvol.models.registry import model_class
+from streamvol.text import quoted
+
+Ints = NDArray[np.int64]
+
+_NO_IDS = sampler.ids_row()[:0]
+
+
+class Core:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.model = model_class(options.model)(**options.model_settings())
+        self._input_count = options.regressors + options.disturbance * options.tick_count
+        if self.model._input_count != self._input_count:
+            raise SettingsError(
+                f"the model's settings call for {self.model._input_count} explanatory variable(s) "
+                f"or disturbance(s) in each step, and the options supply {self._input_count}. "
+                "Each needs a --regressor; the setting m needs --disturbance, and --every m"
+            )
+        self._plan = sampler.plan_of(options)
+        self._pipeline = Pipeline(options, self.model)
+        ids = {"ids": sampler.ids_row()} if options.dedupe else {}
+        timing = {"sampler": sampler.sampler_row(options), "hours": hours.hours_row()}
+        self.bank = Bank(timing | ids | self._pipeline.templates)
+
+    def stored_options(self) -> dict[str, Any]:
+        """Every option and model setting, so that no default is needed to read the state."""
+        return self.options.model_dump(mode="json") | {"set": self.model.settings}
+
+    def advance(self, ticks: Ticks) -> Records:
+        """Take in a batch. A bad tick changes nothing, and is listed in the result's rejects."""
+        self._check_columns(ticks)
+        bad, rejects = screen(ticks, self.options)
+        slots = self._slots(ticks, bad, rejects)
+        verdicts = np.zeros(len(ticks), np.uint8)
+        steps, marks, inputs = self._buffers(len(ticks))
+        count = sampler.sample(
+            self.bank.rows["sampler"],
+            self.bank.rows.get("ids", _NO_IDS),
+            self._plan,
+            slots,
+            _plain(ticks.times, np.int64),
+            _plain(ticks.values, np.float64),
+            _plain(ticks.breaks, np.bool_),
+            _plain(ticks.disturbance, np.float64),
+            _plain(ticks.regressors, np.float64, axes=2),
+            _plain(ticks.ids if self.options.dedupe else None, np.uint64),
+            verdicts,
+            steps,
+            marks,
+            inputs,
+        )
+        hours.note(self.bank.rows["hours"], slots, _plain(ticks.times, np.int64), verdicts)
+        if verdicts.any():
+            rejects += _turned_down(ticks, verdicts)
+        rejects.sort()
+        self.bank.touch(slots[(slots >= 0) & (verdicts == 0)] if rejects else slots)
+        return self._records(steps[:count], marks[:count], inputs[:count], rejects)
+
+    def close_periods(self) -> Records:
+        steps, marks, inputs = self._buffers(len(self.bank))
+        count = sampler.close_all(self.bank.rows["sampler"], self._plan, steps, marks, inputs)
+        self.bank.touch(steps["slot"][:count])
+        return self._records(steps[:count], marks[:count], inputs[:count], [])
+
+    def describe(self, key: str) -> dict[str, Any]:
+        """One key's state for people, as plain values."""
+        if (slot := self.bank.slot_of.get(key)) is None:
+            raise InputError(f"the state has no key {quoted(key)}")
+        rows = {part: rows[slot : slot + 1] for part, rows in self.bank.rows.items()}
+        outlook, clock = rows["outlook"], int(rows["sampler"]["clock"]["now"][0])
+        columns = {
+            "seq": outlook["seq"],
+            "ready": outlook["ready"] != 0,
+            "mean": outlook["mean"],
+            "variance": outlook["variance"],
+            "volatility": np.sqrt(outlook["variance"]),
+            "open_ticks": rows["sampler"]["ticks"],
+            "detail": self.model._detail_columns(rows["model"]),
+        }
+        time = None if clock == NO_TIME else _stamp(clock)
+        return {"key": key, "model": self.options.model, "time": time, **first_row(columns)}
+
+    def _check_columns(self, ticks: Ticks) -> None:
+        found = 0 if ticks.regressors is None else ticks.regressors.shape[1]
+        if len(ticks) and found != self.options.regressors:
+            raise InputError(
+                f"the ticks have {found} explanatory variable(s), "
+                f"and the option regressors says {self.options.regressors}"
+            )
+        if len(ticks) and self.options.disturbance != (ticks.disturbance is not None):
+            raise InputError("the option disturbance and a column of disturbances go together")
+
+    def _slots(self, ticks: Ticks, bad: NDArray[np.bool_], rejects: list[Reject]) -> Ints:
+        """Each tick's slot, or -1. New keys get theirs in the order of their first good ticks."""
+        slots = self.bank.find(ticks.names)[ticks.codes]
+        if (new := (slots < 0) & ~bad).any():
+            codes, first = np.unique(ticks.codes[new], return_index=True)
+            names = dict.fromkeys(ticks.names[code] for code in codes[np.argsort(first)].tolist())
+            self.bank.add(list(names)[: max(self.options.max_keys - len(self.bank), 0)])
+            slots = self.bank.find(ticks.names)[ticks.codes]
+            cause = f"its key is new, and the limit of {self.options.max_keys:,} keys is reached"
+            rows = np.flatnonzero((slots < 0) & ~bad).tolist()
+            rejects += [Reject(row, "too_many_keys", cause) for row in rows]
+        slots[bad] = -1
+        return slots
+
+    def _buffers(self, size: int) -> tuple[Rows, Rows, Vector]:
+        inputs = np.empty((size, self._input_count))
+        return np.empty(size, STEPS), np.empty(size, sampler.MARKS), inputs
+
+    def _records(self, steps: Rows, marks: Rows, inputs: Vector, rejects: list[Reject]) -> Records:
+        columns = self._pipeline.run(self.bank.rows, steps, marks, inputs)
+        slots, rows = steps["slot"].copy(), marks["row"].copy()
+        return Records(self.options.model, self.bank.names, slots, rows, columns, rejects)
+
+
+def _plain(column: NDArray[Any] | None, dtype: type[np.generic], axes: int = 1) -> NDArray[Any]:
+    """Any other layout would be compiled for separately."""
+    if column is None:
+        return np.empty((0,) * axes, dtype)
+    usable = column.dtype == dtype and column.flags.carray
+    return column if usable else np.array(column, dtype, order="C")
+
+
+def _turned_down(ticks: Ticks, verdicts: NDArray[np.uint8]) -> list[Reject]:
+    late = np.flatnonzero(verdicts == sampler.LATE).tolist()
+    repeated = np.flatnonzero(verdicts == sampler.DUPLICATE).tolist()
+    cause = "it is late: its time, {}, is before that of an earlier tick of its key"
+    return [Reject(row, "late", cause.format(_stamp(ticks.times[row]))) for row in late] + [
+        Reject(row, "duplicate", "its id has been seen already") for row in repeated
+    ]
+
+
+def _stamp(time: int) -> str:
+    return str(np.datetime64(int(time), "ns")).rstrip("0").rstrip(".") + "Z"
