@@ -38,11 +38,13 @@ def python_names():
             thing, path = getattr(module, name), f"python {module.__name__}.{name}"
             yield from arguments(path, thing)
             if inspect.isclass(thing) and name not in classes:
-                own = [key for key in vars(thing) if key[0] != "_" or key == "__init__"]
+                made = ["__init__"] * (not dataclasses.is_dataclass(thing))
+                own = [key for key in vars(thing) if key[0] != "_" or key in made]
                 for member in own:
                     yield from arguments(f"{path}.{member}", getattr(thing, member))
                 if dataclasses.is_dataclass(thing):
-                    yield from (f"{path}.{field.name}" for field in dataclasses.fields(thing))
+                    names = (field.name for field in dataclasses.fields(thing))
+                    yield from (f"{path}.{field}" for field in names if field[0] != "_")
     yield from (f"python Engine({option})" for option in Options.model_fields)
 
 
