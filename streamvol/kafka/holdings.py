@@ -72,9 +72,9 @@ class Holdings:
                 shard.new_keys += shard.engine.bank.names
                 shard.skip_to(shard.position)
         if self._store:
-            held = ", ".join(map(str, partitions)) or "none"
+            listed = ", ".join(map(str, partitions)) or "none"
             log.info(
-                "Partitions of %s held in the group %s: %s", self._source, self._store.group, held
+                "Partitions of %s held in the group %s: %s", self._source, self._store.group, listed
             )
         self._monitor.ready(not self._restoring)
 

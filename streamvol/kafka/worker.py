@@ -280,7 +280,10 @@ class Worker:
         """Two workers with one name would fence each other in turn for ever. The older stops."""
         group, instance, held = self._plan.group, self._plan.instance, consumer.assignment
         if group and instance and held and not self._job.stop.requested:
-            members = self._clients.admin.members(group)
+            try:
+                members = self._clients.admin.members(group)
+            except TransientError:
+                return
             replaced = held.member not in members and instance in members.values()
             if replaced and consumer.assignment is held:
                 raise RefusedError(RIVAL.format(instance))

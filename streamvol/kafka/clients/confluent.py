@@ -66,7 +66,10 @@ class AdminClient(interface.Admin):
         self._settings = settings
         self._seconds = min(10.0, settings.seconds("request.timeout.ms"))
         self._errors: deque[Any] = deque(maxlen=1)
-        self._admin = _make(ck_admin.AdminClient, settings, {"error_cb": self._note})
+        self._connect()
+
+    def _connect(self) -> None:
+        self._admin = _make(ck_admin.AdminClient, self._settings, {"error_cb": self._note})
 
     def _note(self, error: Any) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
@@ -85,9 +88,12 @@ class AdminClient(interface.Admin):
                         raise error from None
                 continue
             except KafkaException as error:
-                if self._errors and error.args[0].code() == KafkaError._TIMED_OUT:
-                    raise KafkaException(self._errors[-1]) from None
-                raise
+                if error.args[0].code() != KafkaError._TIMED_OUT:
+                    raise
+                cause = self._errors.pop() if self._errors else error.args[0]
+                # After a broker's restart, a client may never reach a group's coordinator again.
+                self._connect()
+                raise KafkaException(cause) from None
             self._admin.poll(0)
             self._errors.clear()
             return result
