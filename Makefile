@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# The tests and benchmarks start hundreds of processes, which should not each parse the package.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kafka soak accuracy bench
 
 demo: $(VENV)/.core
