@@ -4,6 +4,7 @@ python -m benchmarks.accuracy [daily] [risk] [bars] [trades] [--data FOLDER]
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ def daily_series(data):
 def daily(data):
     rows, gaps, singles, wins = [], [], [], 0
     for name, values in daily_series(data).items():
+        print(f"refitting arch on {name}", file=sys.stderr)
         forecasts = {
             column: peers.refitted(values, FIRST_SCORED, 50, **model)
             for column, model in peers.DAILY.items()

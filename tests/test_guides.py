@@ -15,8 +15,8 @@ def follow(page, folder, broker=None):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     script = "".join(block for block in blocks if not block.startswith("make"))
     if broker:
-        # A port of its own, and an end to the one command that would run for ever.
-        script = script.replace("127.0.0.1:19092", broker.address)
+        # Its own port and topics, and an end to the one command that would run for ever.
+        script = script.replace("127.0.0.1:19092/", f"{broker.address}/guide-")
         script = script.replace("--metrics 9464", "--until-end")
     program = f'streamvol() {{ "{sys.executable}" -m streamvol "$@"; }}\n'
     done = subprocess.run(

@@ -39,7 +39,7 @@ def test_list_show_and_export_include_ticks_since_the_last_save(pipeline, unsave
     assert {row["key"]: row["seq"] for row in rows} == {
         key: len(lines) for key, lines in expected(PAIRS[:1000]).items()
     }
-    assert json.loads(pipeline.command("show", "K3")) == wanted.describe("K3")
+    assert json.loads(pipeline.command("show", "K3")) == wanted._core.describe("K3")
     pipeline.command("export", tmp_path / "state")
     exported = Engine.load(tmp_path / "state")._core.bank
     assert exported.export(exported.find(wanted._core.bank.names)) == wanted._core.bank.export(
