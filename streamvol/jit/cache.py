@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent.parent
 _DIGEST_SIZE = 32
+_KERNEL_PACKAGES = ("jit", "models", "engine")
 
 
 def cache_folder() -> Path | None:
@@ -44,7 +45,8 @@ def _sources_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"streamvol.jit" in source:
+        # Kernels take constants from the modules around them, too.
+        if b"streamvol.jit" in source or path.relative_to(_PACKAGE).parts[0] in _KERNEL_PACKAGES:
             digest.update(source)
     return digest.hexdigest()
 
