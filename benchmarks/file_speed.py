@@ -25,7 +25,7 @@ def write_ticks(path, count=TICKS):
         }
     )
     prices = (100 * pl.col("price").cum_sum().over("key").exp()).round(4)
-    ticks.with_columns(prices).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
+    ticks.with_columns(price=prices).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
 
 
 def writing(target, *arguments):
