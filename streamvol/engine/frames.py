@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.records import ALARMS, Columns, Records
+from streamvol.engine.records import ALARM_LISTS, Columns, Records
 from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
 from streamvol.errors import InputError
 from streamvol.models.arrays import floats
@@ -13,9 +13,6 @@ from streamvol.text import printable, quoted
 
 Ints = NDArray[np.int64]
 
-_ALARM_LISTS = [
-    [name for bit, name in enumerate(ALARMS) if mask >> bit & 1] for mask in range(2 ** len(ALARMS))
-]
 _EPOCH_UNITS = ((1e11, 10**9), (1e14, 10**6), (1e17, 10**3))
 """A number below the first of a pair is an epoch time in units of the second, in nanoseconds."""
 _LATEST = 9.2e18
@@ -121,7 +118,7 @@ def as_columns(records: Records) -> dict[str, Any]:
     }
     for name, column in fields.items():
         if name == "alarms":
-            columns[name] = [_ALARM_LISTS[mask].copy() for mask in column.tolist()]
+            columns[name] = [ALARM_LISTS[mask].copy() for mask in column.tolist()]
         else:
             flat = isinstance(column, np.ndarray) and column.ndim == 1
             columns[name] = column if flat else _by_row(column, len(records))

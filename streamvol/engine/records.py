@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 ALARMS = ("jump", "variance_up", "variance_down")
 """Bit ``i`` of the ``alarms`` column stands for ``ALARMS[i]``."""
 
+ALARM_LISTS = [
+    [name for bit, name in enumerate(ALARMS) if mask >> bit & 1] for mask in range(1 << len(ALARMS))
+]
+"""The names that each value of that column stands for."""
+
 Columns = dict[str, Any]
 """Arrays with one row per record. A value may itself be Columns, or a list of them."""
 

@@ -10,19 +10,16 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
-from streamvol.engine.records import ALARMS, Columns, Records
+from streamvol.engine.records import ALARM_LISTS, Columns, Records
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.formats import jsonl
 from streamvol.text import printable
 
 # %.f writes 0, 3, 6 or 9 digits: as many as that one time needs.
 _RFC_3339 = "%Y-%m-%dT%H:%M:%S%.fZ"
-_ALARM_LISTS = [
-    [name for bit, name in enumerate(ALARMS) if mask >> bit & 1] for mask in range(1 << len(ALARMS))
-]
-_ALARMS = pl.Series("alarms", _ALARM_LISTS, pl.List(pl.String))
-_ALARM_TEXTS = pl.Series("alarms", [" ".join(names) or None for names in _ALARM_LISTS], pl.String)
-_ALARM_JSON = list(map(orjson.dumps, _ALARM_LISTS))
+_ALARMS = pl.Series("alarms", ALARM_LISTS, pl.List(pl.String))
+_ALARM_TEXTS = pl.Series("alarms", [" ".join(names) or None for names in ALARM_LISTS], pl.String)
+_ALARM_JSON = list(map(orjson.dumps, ALARM_LISTS))
 _WORTH_A_FRAME = 2000
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
