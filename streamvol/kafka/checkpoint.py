@@ -1,4 +1,4 @@
-"""A partition's state as messages of the compacted topic. docs/kafka.md describes the format."""
+"""A partition's state as messages of the compacted topic: see docs/kafka-operations.md."""
 
 import re
 import struct
