@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from streamvol.engine.ticks import Ticks
 from streamvol.formats.encode import tick_messages
@@ -69,7 +69,13 @@ class Group:
             self.process = subprocess.Popen(self.command, stderr=log)
 
     def committed(self):
-        return sum(max(place.offset, 0) for place in self._watcher.committed(self._places, 60))
+        try:
+            return sum(max(place.offset, 0) for place in self._watcher.committed(self._places, 60))
+        except KafkaException as error:
+            # A new broker takes a moment to become the coordinator of groups.
+            if "COORDINATOR" not in error.args[0].name():
+                raise
+            return 0
 
     def reach(self, offsets):
         """Wait until the committed offsets add up to so much. Returns the time."""
