@@ -17,12 +17,13 @@ from pydantic import Field, model_validator
 from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import clamp, dot, fill, push, push_row, total
 from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
+from streamvol.models.coefficients import OrderedSettings
 from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
 from streamvol.models.fitter import fitter_row, recalibrate, refit
 from streamvol.models.laws import law_params, law_row, log_density
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.scoring import scorer_row
-from streamvol.models.settings import MAX_LAGS, LawSettings, Numbers, check_length, imply_length
+from streamvol.models.settings import MAX_LAGS, Numbers
 
 NORMAL_MEAN_ABS = math.sqrt(2 / math.pi)
 _SIDE_MEAN = NORMAL_MEAN_ABS / 2
@@ -33,7 +34,6 @@ _MAX_COEFFICIENT = 10.0
 _MIN_FIRST_SLOPE, _MAX_LEARNED_SLOPE = -0.1, 1.5
 _MAX_GRADIENT = 200.0
 _GIVEN_LEVEL_STEPS = 500.0
-_ORDERS = (("p", "alpha"), ("p", "gamma"), ("q", "beta"))
 
 # Gauss-Legendre on [0, SHOCK_CAP], in the square root of z so that the nodes crowd the peak.
 _roots, _widths = np.polynomial.legendre.leggauss(16)
@@ -41,7 +41,7 @@ _NODES = SHOCK_CAP * ((_roots + 1) / 2) ** 2
 _WIDTHS = SHOCK_CAP * _widths * (_roots + 1) / 2
 
 
-class _EgarchSettings(LawSettings):
+class _EgarchSettings(OrderedSettings):
     omega: float | None = Field(None, ge=-1000, le=1000)
     alpha: Numbers | None = None
     gamma: Numbers | None = None
@@ -49,18 +49,8 @@ class _EgarchSettings(LawSettings):
     p: int = Field(1, ge=1, le=MAX_LAGS)
     q: int = Field(1, ge=0, le=MAX_LAGS)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _imply_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
-        given = dict(given)
-        for order, values in _ORDERS:
-            imply_length(given, order, values)
-        return given
-
     @model_validator(mode="after")
     def _check_coefficients(self) -> Self:
-        for order, values in _ORDERS:
-            check_length(self, order, values)
         alpha, gamma, beta = self.start()
         if (beta < 0).any() or beta.sum() >= 1:
             raise ValueError("beta must not be negative, and its sum must be below 1")

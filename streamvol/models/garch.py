@@ -9,102 +9,26 @@ set is a box. A learning model ties ``omega`` to a running level of ``e²``.
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import dot, fill, push, push_row
 from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
+from streamvol.models.coefficients import ArchSettings, GarchSettings, GjrSettings
 from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
 from streamvol.models.fitter import fitter_row, recalibrate, refit
 from streamvol.models.laws import law_params, law_row
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.scoring import scorer_row
-from streamvol.models.settings import (
-    MAX_LAGS,
-    LawSettings,
-    Numbers,
-    Variance,
-    check_length,
-    imply_length,
-)
 
 MAX_PERSISTENCE = 0.9995
 _GIVEN_LEVEL_STEPS = 500.0
-
-
-class _ShockSettings(LawSettings):
-    omega: Variance | None = None
-    alpha: Numbers | None = None
-    p: int = Field(1, ge=1, le=MAX_LAGS)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _imply_orders(cls, given: dict[str, Any]) -> dict[str, Any]:
-        given = dict(given)
-        for order, values in (("p", "alpha"), ("p", "gamma"), ("q", "beta")):
-            if values in cls.model_fields:
-                imply_length(given, order, values)
-        return given
-
-    @model_validator(mode="after")
-    def _check_coefficients(self) -> Self:
-        for order, values in (("p", "alpha"), ("p", "gamma"), ("q", "beta")):
-            if hasattr(self, values):
-                check_length(self, order, values)
-        rises, falls, beta = self.start()
-        if min(*rises, *falls, *beta, 0) < 0:
-            raise ValueError("alpha, beta and alpha + gamma must not be negative")
-        if sum(beta) >= 1 or max(*rises, *falls, 0) > 100:
-            raise ValueError("the sum of beta must be below 1, and alpha and gamma at most 100")
-        if self.persistence() >= 1 and self.omega is None:
-            raise ValueError(
-                f"alpha + gamma/2 + beta is {self.persistence():g}: it must be below 1, "
-                "unless omega is given too"
-            )
-        return self
-
-    def start(self) -> tuple[Vector, Vector, Vector]:
-        """The coefficients of rises, of falls (if they differ) and of past variances."""
-        q, beta, gamma = getattr(self, "q", 0), getattr(self, "beta", None), None
-        decay = 0.5 ** np.arange(self.p) if q else np.ones(self.p)
-        shock = 0.08 if q else min(0.3 * self.p**0.5, 0.8)
-        if beta:
-            shock = min(max(0.98 - sum(beta), (1 - sum(beta)) / 2), 0.3)
-        shocks = shock * decay / decay.sum()
-        if hasattr(self, "gamma"):
-            gamma = np.array(self.gamma) if self.gamma else shocks / 2
-        alpha = np.array(self.alpha) if self.alpha else shocks
-        if gamma is not None and not self.alpha:
-            alpha = np.maximum(shocks - gamma / 2, np.maximum(-gamma, 0))
-        falls = np.empty(0) if gamma is None else alpha + gamma
-        if beta is None:
-            taken = alpha.sum() if gamma is None else (alpha.sum() + falls.sum()) / 2
-            beta = max(0.98 - taken, 0) * (np.arange(q) == 0)
-        return alpha, falls, np.array(beta, float)
-
-    def persistence(self) -> float:
-        rises, falls, beta = self.start()
-        return float(np.concatenate([rises, falls]).mean() * self.p + beta.sum())
-
-
-class _ArchSettings(_ShockSettings):
-    pass
-
-
-class _GarchSettings(_ShockSettings):
-    beta: Numbers | None = None
-    q: int = Field(1, ge=0, le=MAX_LAGS)
-
-
-class _GjrSettings(_GarchSettings):
-    gamma: Numbers | None = None
 
 
 class GARCH(Model):
     """``h = omega + sum alpha_i e²_{-i} + sum beta_j h_{-j}``, with ``p`` and ``q`` lags."""
 
     name = "garch"
-    _Settings: ClassVar[type[_ShockSettings]] = _GarchSettings
+    _Settings: ClassVar[type[ArchSettings]] = GarchSettings
 
     def _core(self) -> Rows:
         settings = self._settings
@@ -131,7 +55,7 @@ class GARCH(Model):
             learning=settings.learn,
             targeted=settings.learn or settings.omega is None,
             omega=settings.omega or np.nan,
-            level=self._given_level() or 0.0,
+            level=settings.given_level() or 0.0,
             level_count=0.0,
             rises=np.zeros(len(rises)),
             falls=np.zeros(len(falls)),
@@ -141,16 +65,9 @@ class GARCH(Model):
             slopes=np.zeros((len(beta), len(theta))),
         )
 
-    def _given_level(self) -> float | None:
-        """The unconditional variance; for an integrated or explosive model, its lowest one."""
-        settings = self._settings
-        if settings.omega is None:
-            return None
-        gap = 1 - settings.persistence()
-        return float(settings.omega / (gap if gap > 1e-9 else 1 - settings.start()[2].sum()))
-
     def _start_variance(self) -> float | None:
-        return super()._start_variance() or self._given_level()
+        level: float | None = self._settings.given_level()
+        return super()._start_variance() or level
 
     def _frozen_twin(self) -> Self:
         level = self._start_variance() or SIMULATED_VARIANCE
@@ -173,14 +90,14 @@ class ARCH(GARCH):
     """``h = omega + sum alpha_i e²_{-i}``, with ``p`` lags."""
 
     name = "arch"
-    _Settings = _ArchSettings
+    _Settings = ArchSettings
 
 
 class GJR(GARCH):
     """GARCH in which a fall adds ``gamma_i e²_{-i}`` more than a rise does."""
 
     name = "gjr"
-    _Settings = _GjrSettings
+    _Settings = GjrSettings
 
 
 @BEGIN.of("garch")

@@ -25,8 +25,6 @@ def as_list(value: Any) -> Any:
 Numbers = Annotated[tuple[float, ...], BeforeValidator(as_list)]
 """One number, a list of them, or text with commas between them."""
 
-Words = Annotated[tuple[str, ...], BeforeValidator(as_list)]
-
 Variance = Annotated[float, Field(ge=1e-200, le=1e200)]
 
 
@@ -86,10 +84,15 @@ class LawSettings(Settings):
         return self
 
 
+def length(value: Any) -> int:
+    """How many numbers a setting holds, before it has been checked."""
+    return 0 if value is None else len(as_list(value))
+
+
 def imply_length(given: dict[str, Any], order: str, values: str) -> None:
     """Where an order is left out, take it from the length of a list of coefficients."""
     if given.get(values) is not None:
-        given.setdefault(order, len(as_list(given[values])))
+        given.setdefault(order, length(given[values]))
 
 
 def check_length(settings: BaseModel, order: str, values: str) -> None:

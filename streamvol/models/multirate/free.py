@@ -96,7 +96,10 @@ def _ahead(s: Row, out: Vector) -> None:
 
 @inner
 def _adapt(s: Row, ratio: float) -> None:
-    """Robust weights miss the mean of ``ratio = u/H``, so they fit against a free scale."""
+    """Robust weights miss the mean of ``ratio = u/H``, so they fit against a free scale.
+
+    Unlike `fitter.refit`, this scores the drive, which is no squared draw from the noise law.
+    """
     s.count = s.scorer.forgetting * s.count + 1
     rate, c, x = 1 / s.count, 1 / (1 + 3 * _ETA), ratio / s.scale
     score = (1 + _ETA) * x / (1 - 2 * _ETA + _ETA * x) - 1

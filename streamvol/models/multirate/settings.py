@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from streamvol.jit import Vector
+from streamvol.models.coefficients import check_persistence, long_run_level
 from streamvol.models.settings import (
     MAX_LAGS,
     LawSettings,
@@ -13,13 +14,14 @@ from streamvol.models.settings import (
     Variance,
     check_length,
     imply_length,
+    length,
 )
 
 MAX_MA_LAGS = 256
 MAX_DISTURBANCE_AR = 0.9999
 MAX_BOUNCE = 1000.0
 _PUBLISHED_P, _PUBLISHED_Q = 4, 3
-_ARMA_COEFFICIENTS = ("mu", "ar", "coefficients", "gain", "ma")
+ARMA_COEFFICIENTS = ("mu", "ar", "coefficients", "gain", "ma")
 _DISTURBANCE_SETTINGS = (
     "residual",
     "gain",
@@ -60,10 +62,8 @@ class MultirateSettings(LawSettings):
             given.setdefault("mean", "constant" if str(given.get("lags")) == "0" else "ar")
         published = given.get("m") is not None or given.get("coupling") == "tied"
         q = str(given.setdefault("q", _PUBLISHED_Q if published else 1))
-        sizes = {"alpha": given.get("alpha")}
-        imply_length(sizes, "p + q", "alpha")
-        if sizes.get("p + q") and q.isdecimal():
-            given.setdefault("p", max(int(str(sizes["p + q"])) - int(q), 1))
+        if (shocks := length(given.get("alpha"))) and q.isdecimal():
+            given.setdefault("p", max(shocks - int(q), 1))
         given.setdefault("p", _PUBLISHED_P if published else 1)
         return given
 
@@ -102,11 +102,7 @@ class MultirateSettings(LawSettings):
             raise ValueError("alpha, beta and alpha + gamma must not be negative")
         if beta.sum() >= 1 or np.abs(np.roots([1, *-beta])).max(initial=0) >= 1:
             raise ValueError("beta must be stable: the roots of 1 - beta(z) inside the unit circle")
-        if self.persistence() >= 1 and self.omega is None:
-            raise ValueError(
-                f"alpha + gamma/2 + beta + delta is {self.persistence():g}: it must be below 1, "
-                "unless omega is given too"
-            )
+        check_persistence(self.omega, self.persistence(), "alpha + gamma/2 + beta + delta")
         return self
 
     @property
@@ -120,7 +116,7 @@ class MultirateSettings(LawSettings):
 
     @property
     def arma_given(self) -> bool:
-        return any(getattr(self, name) is not None for name in _ARMA_COEFFICIENTS)
+        return any(getattr(self, name) is not None for name in ARMA_COEFFICIENTS)
 
     def disturbance_weights(self) -> Vector:
         """The gain, then ``ma`` to its full length."""
@@ -166,11 +162,7 @@ class MultirateSettings(LawSettings):
         return float(np.concatenate(self.start()).sum() + further)
 
     def given_level(self) -> float | None:
-        """The unconditional variance; for an integrated or explosive model, its lowest one."""
-        if self.omega is None:
-            return None
-        gap = 1 - self.persistence()
-        return float(self.omega / (gap if gap > 1e-9 else 1 - self.start()[1].sum()))
+        return long_run_level(self.omega, self.persistence(), self.start()[1])
 
 
 def padded(values: tuple[float, ...], size: int) -> Vector:

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamvol.jit import Vector
-from streamvol.models.settings import Numbers, Settings, check_length, imply_length
+from streamvol.models.settings import Numbers, Settings, check_length, length
 
 MAX_VITERBI_LAG = 1000
+_MAX_REGIMES = 4
 _PER_REGIME = ("omega", "alpha", "beta", "means", "probabilities")
 _SUM_TOLERANCE = 1e-6
 
@@ -48,7 +49,7 @@ class Start(NamedTuple):
 class RSGARCHSettings(Settings):
     """docs/rsgarch.md describes each setting."""
 
-    regimes: int = Field(2, ge=2, le=4)
+    regimes: int = Field(2, ge=2, le=_MAX_REGIMES)
     transition: Literal["markov", "logistic", "exponential"] = "markov"
     recursion: Literal["parallel", "gray"] = "parallel"
     dist: Literal["normal", "t"] = "t"
@@ -68,10 +69,8 @@ class RSGARCHSettings(Settings):
     def _imply_regimes(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = dict(given)
         for values in _PER_REGIME:
-            found = {values: given.get(values)}
-            imply_length(found, "regimes", values)
-            if found.get("regimes") in (2, 3, 4):
-                given.setdefault("regimes", found["regimes"])
+            if 2 <= (count := length(given.get(values))) <= _MAX_REGIMES:
+                given.setdefault("regimes", count)
         return given
 
     @model_validator(mode="after")

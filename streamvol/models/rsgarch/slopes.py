@@ -1,7 +1,7 @@
 """The derivatives of the filter in ``theta``, carried forward beside it.
 
 ``variance_slopes[k]`` is the gradient of ``ln h_k``. ``regime_slopes[k]`` is that of the predicted
-probability of regime ``k``, and between `score` and `carry` that of the filtered one.
+probability of regime ``k``, and between `score` and `carry_regimes` that of the filtered one.
 """
 
 import math

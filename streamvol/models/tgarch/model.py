@@ -43,7 +43,7 @@ class TGARCH(Model):
         return core_row("tgarch", law, **fields)
 
     def _start_variance(self) -> float | None:
-        level = self._settings.level()
+        level = self._settings.given_level()
         implied = min(max(self._square() * level**2, 1e-200), 1e200) if level else None
         return super()._start_variance() or implied
 

@@ -27,7 +27,7 @@ _LOWEST, _HIGHEST = math.sqrt(FLOOR), math.sqrt(CEILING)
 def forecaster_fields(settings: TgarchSettings, law: Rows) -> dict[str, Any]:
     """The forecaster's part of the core's record."""
     rises, falls, beta = settings.start()
-    theta, shocks = np.array(rises + falls + beta), 2 * settings.p
+    theta, shocks = np.concatenate([rises, falls, beta]), 2 * settings.p
     held = settings.knows("beta")
     weights = np.array([0.5] * shocks + [0.0 if held else 1.0] * settings.q)
     room = 1 - sum(beta) if held else 1.0
@@ -49,7 +49,7 @@ def forecaster_fields(settings: TgarchSettings, law: Rows) -> dict[str, Any]:
         "learning": settings.learn,
         "targeted": settings.learn or settings.omega is None,
         "omega": settings.omega or np.nan,
-        "level": settings.level() or 0.0,
+        "level": settings.given_level() or 0.0,
         "level_count": 0.0,
         "square": noise.square(shape),
         "upper_share": noise.upper_share(shape),

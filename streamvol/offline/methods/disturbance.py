@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamvol.models import driver
+from streamvol.models.multirate.settings import ARMA_COEFFICIENTS, MAX_DISTURBANCE_AR
 from streamvol.models.registry import model_class
 from streamvol.offline.likelihood import checked
 from streamvol.offline.methods.arch_estimators import lagged
@@ -13,7 +14,6 @@ from streamvol.offline.methods.mle import fit_mle, structure
 from streamvol.offline.result import Fit
 from streamvol.offline.series import Series, from_values, require_steps
 
-_ARMA = ("mu", "ar", "coefficients", "gain", "ma")
 _VARIANCE_SETTINGS = (
     "dist",
     "nu",
@@ -33,7 +33,9 @@ def fit_disturbed(series: Series, settings: dict[str, Any]) -> Fit:
     arma = {} if known.arma_given else _arma(series, known)
     xi = series.inputs[:, known.regressors :].ravel()
     centred = (xi - xi.mean()) / (xi.std() or 1.0)
-    memory = float(np.clip(centred[1:] @ centred[:-1] / len(xi), -0.9999, 0.9999))
+    memory = float(
+        np.clip(centred[1:] @ centred[:-1] / len(xi), -MAX_DISTURBANCE_AR, MAX_DISTURBANCE_AR)
+    )
     arma |= {"disturbance_mean": float(xi.mean()), "disturbance_ar": memory}
     frozen = model_class("multirate")(**arma | settings | {"learn": False, "initial_variance": 1.0})
     out, none = np.empty(len(series), driver.FORECASTS), np.empty((0, 0))
@@ -43,7 +45,7 @@ def fit_disturbed(series: Series, settings: dict[str, Any]) -> Fit:
     variance = {name: settings[name] for name in _VARIANCE_SETTINGS if name in settings}
     variance |= {"p": known.p, "q": known.q, "gamma": 0.0, "delta": 0.0}
     fit = fit_mle(from_values(residuals[np.isfinite(residuals)]), "multirate", variance)
-    mean = {k: v for k, v in frozen.params.items() if k in arma or k in _ARMA}
+    mean = {k: v for k, v in frozen.params.items() if k in arma or k in ARMA_COEFFICIENTS}
 
     def own(params: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in params.items() if name not in ("gamma", "delta")}
