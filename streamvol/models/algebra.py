@@ -77,3 +77,15 @@ def solve(factor: Vector, x: Vector) -> None:
         x[i] *= factor[i, i]
         for j in range(i + 1, size):
             x[i] -= factor[j, i] * x[j]
+
+
+@inner
+def solve_pair(matrix: Vector, x: Vector) -> bool:
+    """`factorise` and `solve` for two unknowns, in one division. False if it is near singular."""
+    a, b, c = matrix[0, 0], matrix[1, 0], matrix[1, 1]
+    determinant = a * c - b * b
+    if not determinant > 1e-13 * a * c + 1e-300:
+        return False
+    share = 1 / determinant
+    x[0], x[1] = (c * x[0] - b * x[1]) * share, (a * x[1] - b * x[0]) * share
+    return True

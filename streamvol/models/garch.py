@@ -136,13 +136,14 @@ def _recur(s: Row) -> None:
     """The next ``h``, and its slope in each parameter."""
     theta, weights = s.fitter.scorer.theta, s.fitter.scorer.weights
     p, shocks = len(s.rises), len(s.rises) + len(s.falls)
-    if s.targeted:
-        s.omega = s.level * (1 - dot(weights, theta))
     h = s.omega
+    if s.targeted:
+        # Summed about the level, h need not wait for omega.
+        h, s.omega = s.level, s.level * (1 - dot(weights, theta))
     for i in range(len(theta)):
         past = s.rises[i] if i < p else s.falls[i - p] if i < shocks else s.variances[i - shocks]
-        h += theta[i] * past
         slope = past - weights[i] * s.level
+        h += theta[i] * (slope if s.targeted else past)
         for j in range(len(s.variances)):
             slope += theta[shocks + j] * s.slopes[j, i]
         s.slope[i] = slope

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, make_row, scratch
-from streamvol.models.algebra import clamp, dot, factorise, solve
+from streamvol.models.algebra import clamp, dot, factorise, solve, solve_pair
 
 _SWEEPS = 3
 
@@ -52,19 +52,21 @@ def scorer_row(
 def ascend(s: Row, g: Vector, score: float, c: float) -> None:
     """Take one step. ``c`` is the share of a normal observation's information that this has."""
     theta, information, f = s.theta, s.information, s.forgetting
-    move, factor = scratch(s.theta), scratch(s.information)
+    move = scratch(s.theta)
     for i in range(len(theta)):
         move[i] = g[i] * score
         for j in range(i + 1):
             information[i, j] = f * information[i, j] + (1 - f) * s.prior[i, j] + c * g[i] * g[j]
-    factorise(information, factor)
-    solve(factor, move)
+    if not (len(theta) == 2 and solve_pair(information, move)):
+        factor = scratch(s.information)
+        factorise(information, factor)
+        solve(factor, move)
     outside = False
     for i in range(len(theta)):
         theta[i] += move[i]
         outside |= not s.lower[i] <= theta[i] <= s.upper[i]
     if outside or dot(s.weights, theta) > s.cap:
-        _project(s, factor)
+        _project(s)
 
 
 @inner
@@ -76,13 +78,14 @@ def doubt(s: Row) -> None:
 
 
 @inner
-def _project(s: Row, factor: Vector) -> None:
+def _project(s: Row) -> None:
     """Move to the admissible set in the metric of R, one violated constraint at a time.
 
     Plain clipping would bias the free parameters whenever one of the others rests on its bound.
     """
     theta, size = s.theta, len(s.theta)
-    direction = scratch(s.theta)
+    direction, factor = scratch(s.theta), scratch(s.information)
+    factorise(s.information, factor)
     for _ in range(_SWEEPS):
         moved = False
         for i in range(size + 1):
