@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.jit import Rows, Vector, kernel, make_row
+from streamvol.jit import Rows, Vector, kernel, make_row, prefetch
 
 SCORED_STEPS = 1000
 """The running means weigh about this many of the latest ready steps."""
@@ -39,6 +39,7 @@ def publish(
 ) -> None:
     """Fill the last four arrays. ``factors`` are the time-of-day factors of the steps ahead."""
     for i in range(len(steps)):
+        prefetch(states, steps["slot"], i)
         s, forecast = states[steps[i].slot], forecasts[i]
         z[i] = forecast.residual / math.sqrt(s.variance)
         if s.ready and not math.isnan(z[i]):

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.jit import Rows, Vector, inner, kernel, make_row
+from streamvol.jit import Rows, Vector, inner, kernel, make_row, prefetch
 from streamvol.models.algebra import clamp
 
 _GAIN = 0.02
@@ -89,6 +89,7 @@ def assess(
     """Score each step against the value at risk before it, and fill in the next one's."""
     up, down = math.exp(_GAIN * (1 - rate)), math.exp(-_GAIN * rate)
     for i in range(len(steps)):
+        prefetch(states, steps["slot"], i)
         s, forecast, loss = states[steps[i].slot], forecasts[i], -steps[i].value
         s.flat = s.flat + 1 if loss == 0 else 0
         if s.ready and s.flat < _FLAT_STEPS:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamvol.engine import clock
 from streamvol.engine.options import Options, parse_duration
 from streamvol.engine.ticks import NO_TIME
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch
 from streamvol.models.algebra import clamp
 from streamvol.models.driver import MAX_VALUE
 
@@ -101,6 +101,7 @@ def sample(
     """
     count = 0
     for i in range(len(slots)):
+        prefetch(states, slots, i)
         slot, time, value = slots[i], times[i], values[i]
         if slot < 0:
             continue

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.options import DAY, SECOND
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, scratch
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch, scratch
 from streamvol.models.algebra import clamp, dot, total
 from streamvol.models.driver import CEILING, FLOOR
 
@@ -71,6 +71,7 @@ def adjust(
     """Set each step's scale, learn from it, and fill in the factors of the steps after it."""
     length = period / DAY
     for i in range(len(steps)):
+        prefetch(states, steps["slot"], i)
         step = steps[i]
         s = states[step.slot]
         parts = scratch(s.trust)

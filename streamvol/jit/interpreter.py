@@ -15,7 +15,7 @@ class _Records:
     _data: Any
 
     def __init__(self, data: Any) -> None:
-        self.__dict__.update(_data=data, dtype=data.dtype)
+        self.__dict__.update(_data=data, dtype=data.dtype, itemsize=data.itemsize)
 
     def __getattr__(self, name: str) -> Any:
         return self[name]

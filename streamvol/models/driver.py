@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch
 from streamvol.models.algebra import clamp
 from streamvol.models.protocol import Step, ahead, begin, learn, learn_mean, reanchor, residual
 
@@ -95,6 +95,7 @@ def advance(
     the state after each step. With ``generate``, values are noise, and are replaced by a sample.
     """
     for i in range(len(steps)):
+        prefetch(states, steps["slot"], i)
         given, result = steps[i], out[i]
         s = states[given.slot]
         if generate:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine.options import SECOND
 from streamvol.engine.ticks import NO_TIME
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row
+from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch
 
 Ints = NDArray[np.int64]
 
@@ -40,6 +40,7 @@ def hours_row() -> Rows:
 def note(states: Rows, slots: Ints, times: Ints, verdicts: NDArray[np.uint8]) -> None:
     """Take in the times of the ticks that were accepted."""
     for i in range(len(slots)):
+        prefetch(states, slots, i)
         if slots[i] < 0 or verdicts[i] or times[i] == NO_TIME:
             continue
         s = states[slots[i]]

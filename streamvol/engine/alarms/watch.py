@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamvol.engine.alarms import jump, shift
 from streamvol.engine.options import Options
 from streamvol.engine.records import ALARMS
-from streamvol.jit import Row, Rows, inner, kernel, make_row
+from streamvol.jit import Row, Rows, inner, kernel, make_row, prefetch
 
 _JUMP, _UP, _DOWN = map(ALARMS.index, ("jump", "variance_up", "variance_down"))
 
@@ -60,6 +60,7 @@ def _watch(
     masks: NDArray[np.uint8],
 ) -> None:
     for i in range(len(steps)):
+        prefetch(states, steps["slot"], i)
         step, forecast = steps[i], forecasts[i]
         s = states[step.slot]
         move = step.value - s.last if levels else step.value
