@@ -5,10 +5,13 @@
 Numbers are little-endian, the header is JSON, and the checksum covers all that precedes it.
 """
 
+import io
 import json
 import struct
 import zlib
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, BinaryIO
 
 from streamvol.errors import StateError
 
@@ -17,39 +20,67 @@ FORMAT_VERSION = 1
 _MAGIC = b"streamvol\0"
 _FRONT = struct.Struct("<10sIIQ")
 _CHECKSUM = struct.Struct("<I")
+_READ_BYTES = 1 << 20
 
 
-def seal(kind: str, header: dict[str, Any], payload: bytes | memoryview = b"") -> bytes:
+def seal(kind: str, header: dict[str, Any], payload: bytes = b"") -> bytes:
     """Wrap state of the given kind, such as ``model`` or ``engine``."""
+    return b"".join(seal_pieces(kind, header, len(payload), [payload]))
+
+
+def seal_pieces(
+    kind: str, header: dict[str, Any], size: int, payload: Iterable[bytes]
+) -> Iterator[bytes]:
+    """`seal`, for a payload of ``size`` bytes that is never in memory at once."""
     text = json.dumps({"kind": kind, **header}, separators=(",", ":"), allow_nan=False).encode()
-    front = _FRONT.pack(_MAGIC, FORMAT_VERSION, len(text), len(payload)) + text
-    return b"".join((front, payload, _CHECKSUM.pack(zlib.crc32(payload, zlib.crc32(front)))))
+    checksum = 0
+    for piece in chain([_FRONT.pack(_MAGIC, FORMAT_VERSION, len(text), size), text], payload):
+        checksum = zlib.crc32(piece, checksum)
+        yield piece
+    yield _CHECKSUM.pack(checksum)
 
 
-def unseal(kind: str, data: bytes) -> tuple[dict[str, Any], memoryview]:
+def unseal(kind: str, data: bytes) -> tuple[dict[str, Any], bytes]:
     """The header and the payload, or a StateError that says why they cannot be had."""
-    view = memoryview(data)
-    if not view:
+    header, size = unseal_file(kind, file := in_memory(data))
+    return header, file.read(size)
+
+
+def in_memory(data: bytes) -> BinaryIO:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise StateError(f"saved state is bytes, not {type(data).__name__}")
+    return io.BytesIO(data)
+
+
+def unseal_file(kind: str, file: BinaryIO) -> tuple[dict[str, Any], int]:
+    """Check a whole file. Returns the header and the payload's size, and stands at the payload."""
+    front = file.read(_FRONT.size)
+    if not front:
         raise StateError("the state is empty")
-    if not _MAGIC.startswith(view[: len(_MAGIC)]):
+    if not _MAGIC.startswith(front[: len(_MAGIC)]):
         raise StateError("this is not streamvol state")
-    if len(view) < _FRONT.size + _CHECKSUM.size:
+    length = file.seek(0, io.SEEK_END)
+    if length < _FRONT.size + _CHECKSUM.size:
         raise StateError("the state is damaged: it is cut short")
-    _, version, header_size, payload_size = _FRONT.unpack_from(view)
+    _, version, header_size, payload_size = _FRONT.unpack(front)
     if version > FORMAT_VERSION:
         raise StateError(
             f"the state has format version {version}, and this streamvol reads up to "
             f"{FORMAT_VERSION}: it comes from a newer release, or is damaged. Upgrade streamvol"
         )
-    start = _FRONT.size + header_size
-    end = start + payload_size
-    if len(view) != end + _CHECKSUM.size:
+    end = _FRONT.size + header_size + payload_size
+    if length != end + _CHECKSUM.size:
         raise StateError(
-            f"the state is damaged: it has {len(view):,} bytes, not {end + _CHECKSUM.size:,}"
+            f"the state is damaged: it has {length:,} bytes, not {end + _CHECKSUM.size:,}"
         )
-    if zlib.crc32(view[:end]) != _CHECKSUM.unpack_from(view, end)[0]:
+    checksum = 0
+    file.seek(0)
+    for start in range(0, end, _READ_BYTES):
+        checksum = zlib.crc32(file.read(min(_READ_BYTES, end - start)), checksum)
+    if _CHECKSUM.pack(checksum) != file.read():
         raise StateError("the state is damaged: its checksum does not match")
-    header = json.loads(bytes(view[_FRONT.size : start]))
+    file.seek(_FRONT.size)
+    header = json.loads(file.read(header_size))
     if (found := header.pop("kind")) != kind:
         raise StateError(f"this is saved {found} state, where {kind} state is needed")
-    return header, view[start:end]
+    return header, payload_size

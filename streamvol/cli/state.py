@@ -102,7 +102,7 @@ def export(topic: str, file: str, **flags: Any) -> None:
         engine = state.merged()
     from streamvol.engine import snapshot
 
-    snapshot.write(file, snapshot.dump(engine, {}))
+    snapshot.save_file(file, engine, {})
     log.info("Exported %s to %s", counted(len(engine.bank), "key"), printable(file))
 
 
@@ -167,7 +167,7 @@ def _engine(state: str, flags: Flags) -> "Core":
 def _from_file(path: str) -> "Core":
     from streamvol.engine import snapshot
 
-    return snapshot.load(snapshot.read(path), {})[0]
+    return snapshot.load_file(path, {})[0]
 
 
 @contextmanager

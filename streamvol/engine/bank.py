@@ -15,6 +15,9 @@ Ints = NDArray[np.int64]
 BankLayout = list[list[Any]]
 """``[part, Layout]`` for each part, in the order of their bytes."""
 
+WRONG_SIZE = "the state is damaged: its size does not match its layout"
+
+_EIGHTFOLD_UP_TO = 1 << 17
 _OPTIONAL = ("risk_", "ids")
 """Parts that go with an option which may change. They are dropped when it is no longer given."""
 
@@ -40,7 +43,7 @@ class Bank:
         """Give fresh state to these keys, which must be new and distinct."""
         start, end = len(self), len(self) + len(names)
         if end > len(self._changed):
-            self._grow(max(end, 2 * start))
+            self._grow(_capacity_for(end))
         for part, store in self._stores.items():
             _as_bytes(store[start:end])[:] = _as_bytes(self._templates[part])
         self._changed[start:end] = True
@@ -84,7 +87,7 @@ class Bank:
     def layout(self) -> BankLayout:
         return [[part, layouts.describe(row.dtype)] for part, row in self._templates.items()]
 
-    def pack(self, slots: Ints | slice = slice(None)) -> NDArray[np.uint8]:
+    def pack(self, slots: Ints | slice) -> NDArray[np.uint8]:
         """A row of bytes for each slot, as `layout` describes it."""
         return np.hstack([_as_bytes(layouts.stored(rows))[slots] for rows in self.rows.values()])
 
@@ -97,9 +100,9 @@ class Bank:
 
     def unpack(self, names: Sequence[str], data: bytes | memoryview, layout: BankLayout) -> None:
         """`adopt`, from the keys' bytes end to end. A part that they lack starts afresh."""
-        dtype = np.dtype([(part, layouts.stored_dtype(fields)) for part, fields in layout])
+        dtype = key_dtype(layout)
         if len(data) != len(names) * dtype.itemsize:
-            raise StateError("the state is damaged: its size does not match its layout")
+            raise StateError(WRONG_SIZE)
         stored = np.frombuffer(data, dtype)
         for part, _ in layout:
             if part in self._templates:
@@ -113,6 +116,19 @@ class Bank:
             rows = layouts.restore(stored[part], template) if found else template
             _as_bytes(self.rows[part])[slots] = _as_bytes(rows)
         self._changed[slots] = False
+
+
+def key_dtype(layout: BankLayout) -> np.dtype[Any]:
+    """One key's bytes, as they are stored."""
+    return np.dtype([(part, layouts.stored_dtype(fields)) for part, fields in layout])
+
+
+def _capacity_for(keys: int) -> int:
+    """Growing holds the state twice for a moment, and room that is never written is free."""
+    capacity = 4
+    while capacity < keys:
+        capacity *= 8 if capacity < _EIGHTFOLD_UP_TO else 2
+    return capacity
 
 
 def _as_bytes(rows: Rows) -> NDArray[np.uint8]:

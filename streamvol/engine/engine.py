@@ -89,12 +89,12 @@ class Engine:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, atomically."""
-        snapshot.write(path, self.to_bytes())
+        snapshot.save_file(path, self._core, {})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
         """`from_bytes`, from a file written by `save` or by ``--state``."""
-        return cls.from_bytes(snapshot.read(path), **options)
+        return cls.__new__(cls)._hold(snapshot.load_file(path, options)[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine.from_bytes, (self.to_bytes(),)

@@ -1,49 +1,46 @@
 """An engine's whole state as one sealed string of bytes, and as a file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from streamvol import envelope
+from streamvol.engine.bank import WRONG_SIZE, key_dtype
 from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import StateError, StreamvolError
 from streamvol.models.base import stored_model
-from streamvol.text import quoted
+from streamvol.text import printable, quoted
+
+_KEYS_AT_ONCE = 1000
 
 
 def dump(engine: Core, source: Mapping[str, Any]) -> bytes:
     """``source`` is the caller's own note of where the input and the output stand."""
-    header = {
-        "options": engine.stored_options(),
-        "source": dict(source),
-        "layout": engine.bank.layout(),
-        "keys": engine.bank.names,
-    }
-    return envelope.seal("engine", header, engine.bank.pack().reshape(-1).data)
+    return b"".join(_pieces(engine, source))
 
 
 def load(data: bytes, given: Mapping[str, Any]) -> tuple[Core, dict[str, Any]]:
     """The engine under the ``given`` options, and the note that was saved with it."""
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise StateError(f"saved state is bytes, not {type(data).__name__}")
-    header, payload = envelope.unseal("engine", data)
-    stored_model(header["options"]["model"], header["options"]["set"])
-    engine = Core(resolve(given, header["options"]))
-    engine.bank.unpack(header["keys"], payload, header["layout"])
-    return engine, header["source"]
+    return _read(envelope.in_memory(data), given)
 
 
-def read(path: str | os.PathLike[str]) -> bytes:
+def load_file(
+    path: str | os.PathLike[str], given: Mapping[str, Any]
+) -> tuple[Core, dict[str, Any]]:
+    """`load`, with no second copy of the state in memory."""
     try:
-        return Path(path).read_bytes()
+        with open(path, "rb") as file:
+            return _read(file if file.seekable() else envelope.in_memory(file.read()), given)
     except OSError as error:
         raise StateError(f"cannot read {quoted(path, 200)}: {error.strerror}") from None
+    except StateError as error:
+        raise StateError(f"{printable(os.fspath(path), 200)}: {error}") from None
 
 
-def write(path: str | os.PathLike[str], data: bytes) -> None:
+def save_file(path: str | os.PathLike[str], engine: Core, source: Mapping[str, Any]) -> None:
     """After any crash the file holds either its old bytes or all of the new ones."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.tmp")
@@ -51,7 +48,7 @@ def write(path: str | os.PathLike[str], data: bytes) -> None:
         with open(draft, "wb") as file:
             with suppress(FileNotFoundError):
                 os.chmod(draft, target.stat().st_mode)
-            file.write(data)
+            file.writelines(_pieces(engine, source))
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -65,3 +62,31 @@ def write(path: str | os.PathLike[str], data: bytes) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _pieces(engine: Core, source: Mapping[str, Any]) -> Iterator[bytes]:
+    bank = engine.bank
+    header = {
+        "options": engine.stored_options(),
+        "source": dict(source),
+        "layout": bank.layout(),
+        "keys": bank.names,
+    }
+    starts = range(0, len(bank), _KEYS_AT_ONCE)
+    payload = (bank.pack(slice(start, start + _KEYS_AT_ONCE)).tobytes() for start in starts)
+    size = len(bank) * key_dtype(bank.layout()).itemsize
+    return envelope.seal_pieces("engine", header, size, payload)
+
+
+def _read(file: BinaryIO, given: Mapping[str, Any]) -> tuple[Core, dict[str, Any]]:
+    header, size = envelope.unseal_file("engine", file)
+    stored_model(header["options"]["model"], header["options"]["set"])
+    engine, names = Core(resolve(given, header["options"])), header["keys"]
+    width = key_dtype(header["layout"]).itemsize
+    if size != len(names) * width:
+        raise StateError(WRONG_SIZE)
+    # Once at the least, so that the layout is checked even where there is no key.
+    for start in range(0, max(len(names), 1), _KEYS_AT_ONCE):
+        part = names[start : start + _KEYS_AT_ONCE]
+        engine.bank.unpack(part, file.read(len(part) * width), header["layout"])
+    return engine, header["source"]

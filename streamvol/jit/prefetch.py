@@ -42,7 +42,7 @@ request: Callable[[Rows, int], None] = (
 
 @inner
 def prefetch(rows: Rows, slots: Any, i: int) -> None:
-    """In a loop over ``slots`` that stands at ``i``: fetch the record that is due a little later."""
+    """In a loop over ``slots`` that stands at ``i``: fetch a record that is due soon."""
     later = i + min(_AHEAD_BYTES // rows.itemsize + 1, _MOST_AHEAD)
     if len(rows) * rows.itemsize > _CACHED_BYTES and later < len(slots):
         request(rows, slots[later])

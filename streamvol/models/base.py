@@ -224,8 +224,6 @@ class Model:
 
 def from_bytes(data: bytes) -> Model:
     """The model that `Model.to_bytes` saved."""
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise StateError(f"saved state is bytes, not {type(data).__name__}")
     header, payload = envelope.unseal("model", data)
     model = stored_model(header["model"], header["settings"])
     stored = np.frombuffer(payload, layout.stored_dtype(header["layout"]))

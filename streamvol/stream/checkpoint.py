@@ -67,14 +67,7 @@ class StateFile:
 
     def load(self, given: Mapping[str, Any]) -> tuple[Core, dict[str, Any]] | None:
         """None where there is no state yet."""
-        try:
-            return snapshot.load(self.path.read_bytes(), given)
-        except FileNotFoundError:
-            return None
-        except OSError as error:
-            raise StateError(f"cannot read {self.name}: {error.strerror}") from None
-        except StateError as error:
-            raise StateError(f"{self.name}: {error}") from None
+        return snapshot.load_file(self.path, given) if self.path.exists() else None
 
     @property
     def due(self) -> bool:
@@ -82,6 +75,6 @@ class StateFile:
 
     def save(self, engine: Core, source: Mapping[str, Any], began: float) -> None:
         """``began`` is when this checkpoint's work started: a slow one is taken less often."""
-        snapshot.write(self.path, snapshot.dump(engine, source))
+        snapshot.save_file(self.path, engine, source)
         now = time.monotonic()
         self._next = now + max(self._pause, (now - began) / _SHARE_OF_TIME)

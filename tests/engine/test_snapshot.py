@@ -92,3 +92,18 @@ def test_a_failed_save_leaves_the_old_file(saved, tmp_path, monkeypatch):
         engine.save(path)
     assert os.listdir(tmp_path) == ["state"]
     assert Engine.load(path).to_bytes() == saved
+
+
+def test_thousands_of_keys_are_saved_in_pieces_and_come_back_whole(tmp_path):
+    rng, count = np.random.default_rng(3), 2500
+    keys, values = rng.integers(0, count, 60 * count), rng.standard_normal(60 * count)
+    engine, half = Engine("garch", input="return"), len(keys) // 2
+    engine.process(keys[:half], None, values[:half])
+    engine.save(tmp_path / "state")
+    again = Engine.load(tmp_path / "state")
+    assert again.to_bytes() == engine.to_bytes() == (tmp_path / "state").read_bytes()
+    variances = again.process(keys[half:], None, values[half:])["variance"]
+    for key in keys[[0, half - 1, -1]]:
+        own = keys[half:] == key
+        alone = streamvol.model("garch").learn_many(values[keys == key])
+        assert variances[own].tolist() == alone[-own.sum() :].tolist()
