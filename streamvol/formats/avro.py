@@ -5,8 +5,10 @@ import http.client
 import io
 import json
 import re
+import ssl
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
@@ -18,6 +20,13 @@ from streamvol.text import printable
 
 _TIMEOUT = 10
 _MOST_SCHEMAS = 10_000
+_TRY_LATER = (408, 429, *range(500, 600))
+_MISTAKES = (ssl.SSLCertVerificationError, http.client.InvalidURL, UnicodeError)
+"""These come of the address or the trusted certificates, and waiting would not cure them."""
+
+
+class RegistryDownError(StreamvolError):
+    """The registry is out of reach or overloaded, so the same message may be read later."""
 
 
 def is_framed(message: bytes) -> bool:
@@ -110,15 +119,17 @@ class AvroReader:
                 entry = json.loads(reply.read(LINE_BYTES))
             if isinstance(entry, dict) and "schema" in entry:
                 return entry
-            problem = "its answer holds no schema"
+            problem, passing = "its answer holds no schema", False
         except urllib.error.HTTPError as error:
-            with error:
+            with error, suppress(OSError, http.client.HTTPException):
                 if error.code == 404 and re.search(rb"\b4040[123]\b", error.read(4096)):
                     return None
-            problem = f"it answered with status {error.code}"
+            problem, passing = f"it answered with status {error.code}", error.code in _TRY_LATER
         except (OSError, ValueError, http.client.HTTPException) as error:
-            problem = printable(str(getattr(error, "reason", error)), 100)
-        raise StreamvolError(f"the schema registry at {printable(self._url)} failed: {problem}")
+            cause = error.reason if isinstance(error, urllib.error.URLError) else error
+            problem, passing = printable(str(cause), 100), not isinstance(cause, _MISTAKES)
+        kind = RegistryDownError if passing else StreamvolError
+        raise kind(f"the schema registry at {printable(self._url)} failed: {problem}")
 
 
 def _plain(datum: Any) -> Any:

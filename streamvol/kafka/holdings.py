@@ -32,6 +32,13 @@ class Holdings:
     def __iter__(self) -> Iterator[Shard]:
         return iter(self.shards.values())
 
+    @property
+    def restored(self) -> bool:
+        return not self._restoring
+
+    def positions(self) -> dict[int, int]:
+        return {shard.partition: shard.position for shard in self}
+
     def take_over(self, consumer: Consumer, partitions: Sequence[int], start: str) -> None:
         """Hold these partitions and no others. ``start`` is ``--from``."""
         self._monitor.ready(False)
@@ -76,7 +83,7 @@ class Holdings:
             log.info(
                 "Partitions of %s held in the group %s: %s", self._source, self._store.group, listed
             )
-        self._monitor.ready(not self._restoring)
+        self._monitor.ready(self.restored)
 
     def review(self) -> None:
         """After ticks were taken in: see which replays have ended, and which keys are new."""
@@ -91,7 +98,7 @@ class Holdings:
                 self._monitor.restored(seconds)
                 keys = counted(len(shard.engine.bank), "key")
                 log.info("Restored %s of partition %d in %.2f s", keys, partition, seconds)
-            self._monitor.ready(not self._restoring)
+            self._monitor.ready(self.restored)
         for shard in self:
             if shard.new_keys:
                 self._look_for_splits(shard)

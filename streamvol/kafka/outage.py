@@ -3,6 +3,7 @@
 import logging
 import time
 
+from streamvol.errors import StreamvolError
 from streamvol.kafka.errors import TransientError
 from streamvol.monitor import Monitor
 from streamvol.stream.stop import Stop
@@ -15,7 +16,8 @@ LONGEST_PAUSE = 5.0
 
 
 class Outage:
-    def __init__(self, stop: Stop, monitor: Monitor) -> None:
+    def __init__(self, stop: Stop, monitor: Monitor, service: str = "Kafka") -> None:
+        self._service = service
         self._stop = stop
         self._monitor = monitor
         self._since: float | None = None
@@ -26,10 +28,10 @@ class Outage:
         self._monitor.beat()
         if seconds > SLOW_SECONDS:
             if self._stop.requested:
-                raise TransientError("Kafka does not answer")
+                raise TransientError(f"{self._service} does not answer")
             self._begin(f"no answer for {SLOW_SECONDS:.0f} s")
 
-    def sit_out(self, error: TransientError) -> None:
+    def sit_out(self, error: StreamvolError) -> None:
         """Pause before the next try."""
         self._begin(str(error))
         log.debug("Trying again after: %s", error)
@@ -39,10 +41,17 @@ class Outage:
 
     def over(self) -> None:
         if self._since is not None:
-            log.info("Kafka is working again after %.0f s", time.monotonic() - self._since)
-            self._since, self._pause = None, 0.0
+            seconds = time.monotonic() - self._since
+            log.info("%s is working again after %.0f s", self._service, seconds)
+        self.dismiss()
+
+    def dismiss(self) -> None:
+        """It no longer matters, whether or not it is over."""
+        self._since, self._pause = None, 0.0
 
     def _begin(self, cause: str) -> None:
         if self._since is None:
             self._since = time.monotonic()
-            log.warning("Held up by Kafka (%s). Nothing is lost: trying until it works", cause)
+            log.warning(
+                "Held up by %s (%s). Nothing is lost: trying until it works", self._service, cause
+            )

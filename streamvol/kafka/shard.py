@@ -14,6 +14,7 @@ from streamvol.engine.options import resolve
 from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import NO_TIME
 from streamvol.errors import SettingsError
+from streamvol.formats.avro import RegistryDownError
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
@@ -120,7 +121,10 @@ class Shard:
         return self.position < self.committed
 
     def take(self, batch: Batch, job: Job) -> list[Outcome]:
-        """Learn from these messages. Returns the outcomes of those that are not a replay."""
+        """Learn from these messages. Returns the outcomes of those that are not a replay.
+
+        After a RegistryDownError, nothing from ``position`` on has been learned.
+        """
         if self.replaying:
             if old := batch.between(self.position, self.committed):
                 self._advance(old, job)
@@ -168,8 +172,18 @@ class Shard:
         said = {} if fields else _said(inputs)
         return {"fields": fields, "said": said, "avro": bool(inputs.schema_registry)}
 
+    def _decode(self, batch: Batch) -> Decoded:
+        settled = self.decoder.settled
+        try:
+            return self.decoder.decode(batch.values(), _lazy(batch.keys), _lazy(batch.timestamps))
+        except RegistryDownError:
+            if not settled:
+                # It may have settled meanwhile, and would then read the first messages otherwise.
+                self.decoder = MessageDecoder(self.decoder.options)
+            raise
+
     def _advance(self, batch: Batch, job: Job) -> list[Outcome]:
-        decoded = self.decoder.decode(batch.values(), _lazy(batch.keys), _lazy(batch.timestamps))
+        decoded = self._decode(batch)
         sweeps = self.expiry.sweeps(decoded.ticks.times) if self.expiry else []
         outcomes, start, bank = [], 0, self.engine.bank
         for last, limit in [*sweeps, (len(decoded.ticks) - 1, None)]:

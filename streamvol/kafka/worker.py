@@ -10,6 +10,7 @@ from itertools import chain
 
 from streamvol.engine.records import Records
 from streamvol.errors import InputError
+from streamvol.formats.avro import RegistryDownError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Assignment, Batch, Consumer, Producer
@@ -62,6 +63,9 @@ class Worker:
         self._plan, self._wishes, self._outputs, self._job = plan, wishes, outputs, job
         self._source, self._monitor = outputs.source, job.monitor
         self._outage = Outage(job.stop, job.monitor)
+        self._registry_outage = Outage(job.stop, job.monitor, "the registry")
+        self._waiting: tuple[int, int] | None = None
+        """The partition and the end of the messages that wait for the schema registry."""
         self._clients = Clients(settings, self._outage.waiting)
         self._pace = Pace(settings.seconds("transaction.timeout.ms"))
         self._transactional_id = f"{plan.group or 'streamvol'}:{plan.instance or uuid.uuid4()}"
@@ -148,7 +152,10 @@ class Worker:
         began = time.monotonic()
         probing = began - self._probed > PROBE_SECONDS
         if self._assignment:
-            outcomes = self._learn(batches)
+            outcomes, registry_down = self._learn(batches)
+            if registry_down:
+                # The polls go on meanwhile, so that the worker keeps its place in the group.
+                consumer.read(self._source, self._held.positions())
             if probing or self._goals or any(shard.replaying for shard in self._held):
                 for partition, position in consumer.positions().items():
                     self._held.shards[partition].skip_to(self._capped(partition, position))
@@ -158,6 +165,7 @@ class Worker:
                 self._commit(outcomes, saving)
             finally:
                 self._pace.took(sum(map(len, batches)), time.monotonic() - began)
+            self._follow_registry(registry_down)
         if probing:
             self._probe()
             self._check_rival(consumer)
@@ -167,19 +175,39 @@ class Worker:
         self._held.take_over(consumer, assignment.partitions, self._plan.start)
         if self._store and consumer.assignment is not assignment:
             return
-        consumer.read(self._source, {shard.partition: shard.position for shard in self._held})
+        consumer.read(self._source, self._held.positions())
         self._held.review()
         self._assignment, self._probed = assignment, 0.0
 
-    def _learn(self, batches: Sequence[Batch]) -> list[Outcome]:
-        outcomes = []
+    def _learn(self, batches: Sequence[Batch]) -> tuple[list[Outcome], RegistryDownError | None]:
+        """With an error, the batches were learned only up to their shards' positions."""
+        outcomes: list[Outcome] = []
         for batch in batches:
             shard, after = self._held.shards[batch.partition], batch.offset(-1) + 1
             end = self._capped(batch.partition, after)
             if wanted := batch.between(0, end):
-                outcomes += shard.take(wanted, self._job)
+                try:
+                    outcomes += shard.take(wanted, self._job)
+                except RegistryDownError as error:
+                    self._waiting = batch.partition, end
+                    return outcomes, error
             shard.skip_to(end)
-        return outcomes
+        return outcomes, None
+
+    def _follow_registry(self, error: RegistryDownError | None) -> None:
+        """Pause while it is down. It is back once the messages that waited have been read."""
+        if error:
+            self._monitor.ready(False)
+            self._registry_outage.sit_out(error)
+        elif self._waiting:
+            partition, end = self._waiting
+            if partition not in self._held.shards:
+                self._waiting = None
+                self._registry_outage.dismiss()
+            elif self._held.shards[partition].position >= end:
+                self._waiting = None
+                self._registry_outage.over()
+                self._monitor.ready(self._held.restored)
 
     def _capped(self, partition: int, offset: int) -> int:
         if not self._goals:

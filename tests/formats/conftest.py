@@ -1,6 +1,7 @@
 import pytest
 
 from tests.formats.reading import read
+from tests.formats.registry import registry  # noqa: F401
 
 
 @pytest.fixture

@@ -1,67 +1,14 @@
 """Avro, against a stand-in for the registry on loopback."""
 
 import base64
-import io
-import json
-import threading
-from datetime import UTC, datetime
-from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
-import fastavro
 import pytest
 
 from streamvol.errors import SettingsError, StreamvolError
+from streamvol.formats.avro import RegistryDownError
 from streamvol.formats.messages import MessageDecoder
 from tests.formats.reading import at, listed, options
-
-MONEY = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
-QUOTE = {"type": "record", "name": "Quote", "fields": [{"name": "price", "type": ["null", MONEY]}]}
-
-
-def trade(quote):
-    stamp = {"type": "long", "logicalType": "timestamp-micros"}
-    fields = [{"name": "ts", "type": stamp}, {"name": "quote", "type": quote}]
-    return {"type": "record", "name": "Trade", "fields": fields}
-
-
-REFERENCE = {"name": "Quote", "subject": "quote", "version": 3}
-ENTRIES = {
-    "/schemas/ids/1": {"schema": json.dumps(trade("Quote")), "references": [REFERENCE]},
-    "/subjects/quote/versions/3": {"schema": json.dumps(QUOTE)},
-    "/schemas/ids/2": {"schema": '"string"'},
-    "/schemas/ids/3": {"schema": "syntax = 1", "schemaType": "PROTOBUF"},
-}
-
-
-def framed(number, schema, datum):
-    fastavro.schemaless_writer(body := io.BytesIO(), schema, datum)
-    return b"\0" + number.to_bytes(4) + body.getvalue()
-
-
-MOMENT = datetime(2026, 1, 5, 14, 30, 0, 123456, UTC)
-TRADE = framed(1, trade(QUOTE), {"ts": MOMENT, "quote": {"price": Decimal("187.31")}})
-
-
-@pytest.fixture
-def registry():
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            server.asked.append((self.path, self.headers["Authorization"]))
-            self.send_response(server.failure or (200 if self.path in ENTRIES else 404))
-            self.end_headers()
-            entry = ENTRIES.get(self.path, {"error_code": 40403})
-            self.wfile.write(b"down" if server.failure else json.dumps(entry).encode())
-
-        def log_message(self, *args):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.failure = [], None
-        server.url = f"http://me:s%40cret@127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.shutdown()
+from tests.formats.registry import HANG_UP, TRADE, framed
 
 
 def test_values_and_keys_are_read_with_one_request_a_schema(registry):
@@ -80,12 +27,16 @@ def test_a_bad_message_is_rejected_alone(registry):
     assert decoded.rows.tolist() == [4]
 
 
-@pytest.mark.parametrize("status", [401, 404, 500])
-def test_a_failing_registry_loses_no_message_and_shows_no_password(registry, status):
+@pytest.mark.parametrize(
+    ("failure", "passing"), [(401, False), (404, False), (429, True), (503, True), (HANG_UP, True)]
+)
+def test_a_failing_registry_loses_no_message_and_shows_no_password(registry, failure, passing):
     decoder = MessageDecoder(options(schema_registry=registry.url))
-    registry.failure = status
-    with pytest.raises(StreamvolError, match=f"status {status}") as caught:
+    registry.failure = failure
+    cause = "closed connection" if failure == HANG_UP else f"status {failure}"
+    with pytest.raises(StreamvolError, match=cause) as caught:
         decoder.decode([TRADE])
+    assert isinstance(caught.value, RegistryDownError) == passing
     assert "cret" not in str(caught.value)
     registry.failure = None
     assert len(decoder.decode([TRADE]).ticks) == 1

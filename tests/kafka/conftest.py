@@ -2,6 +2,7 @@ import logging
 
 import pytest
 
+from tests.formats.registry import registry  # noqa: F401
 from tests.kafka.support import CLIENTS, Pipeline
 
 

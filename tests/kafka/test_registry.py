@@ -1,0 +1,44 @@
+"""An outage of the schema registry is sat out."""
+
+import json
+
+import pytest
+
+from streamvol.formats.options import InputOptions
+from tests.formats.registry import HANG_UP, TICK, framed
+from tests.kafka.support import by_key, expected, ticks
+
+pytestmark = pytest.mark.xdist_group("kafka")
+
+
+@pytest.mark.parametrize(
+    ("client", "grouped"), [("kafka-python", True), ("confluent", True), ("confluent", False)]
+)
+def test_nothing_is_lost_or_rejected_while_it_is_down(
+    pipeline, registry, grouped, caplog, tmp_path
+):
+    pairs, path, dead = ticks(3000), tmp_path / "out.jsonl", f"{pipeline.source}-dead"
+    # One partition can be read throughout, and the other changes to Avro in the middle of a batch.
+    pipeline.write(
+        (key, framed(4, TICK, json.loads(value)) if key == b"K1" and row > 500 else value)
+        for row, (key, value) in enumerate(pairs)
+    )
+    flags = {"dead_letter": dead} if grouped else {"group": None, "to": str(path)}
+    inputs = InputOptions(schema_registry=registry.url)
+    registry.failure = HANG_UP
+    with pipeline.start(inputs=inputs, kafka=["max.poll.records=400"], **flags) as worker:
+        worker.wait(lambda: len(registry.asked) >= 2, "a second try")
+        assert worker.job.monitor._unready()
+        registry.failure = None
+        worker.wait_for_ticks(3000)
+        worker.wait(lambda: not worker.job.monitor._unready(), "readiness")
+
+    if grouped:
+        assert pipeline.records() == expected(pairs)
+        assert pipeline.broker.read(dead) == []
+        assert caplog.text.count("held in the group") == 1
+    else:
+        assert by_key(path.read_bytes().splitlines()) == expected(pairs)
+    assert caplog.text.count("Held up by the registry") == 1
+    assert caplog.text.count("registry is working again") == 1
+    assert "cret" not in caplog.text
