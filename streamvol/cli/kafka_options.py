@@ -167,16 +167,13 @@ def _group(topic: str, output: str | None, flags: Flags) -> str | None:
 
 
 def open_kafka_sink(
-    url: str, flags: Flags, resume: Mapping[str, Any] | None = None, job: "Job | None" = None
+    url: str, flags: Flags, resume: Mapping[str, Any] | None, job: "Job"
 ) -> "KafkaSink":
     """``resume`` is what the sink's ``sync`` gave at the place where the source starts again."""
     settings, topic = connection(url, flags)
 
     from streamvol.kafka.writers import KafkaSink
-    from streamvol.stream.job import Job
-    from streamvol.stream.stop import Stop
 
-    job = job or Job(Stop())
     return KafkaSink(settings, topic, job.stop, job.monitor, resume)
 
 

@@ -1,4 +1,4 @@
-"""``streamvol state``: look at saved state, and move it between files and Kafka."""
+"""``streamvol state``: look at saved state, mend it, and move it between files and Kafka."""
 
 import json
 import logging
@@ -51,7 +51,7 @@ def _of_a_group(function: F) -> F:
 
 @click.group()
 def command() -> None:
-    """Inspect saved state, and move it between files and Kafka.
+    """Inspect saved state, mend it, and move it between files and Kafka.
 
     STATE is a file that --state wrote, or a group's state in Kafka. TOPIC is the group's input,
     kafka://host:port/topic, and goes with --group: both are as for `streamvol run`.
@@ -79,15 +79,16 @@ def list_keys(state: str, **flags: Any) -> None:
 @command.command()
 @_of_a_group
 @click.argument("state")
-@click.argument("key", required=False)
+# Not "key": a config file's --key, which names a field, would stand in for it.
+@click.argument("name", metavar="[KEY]", required=False)
 @_registry_option
-def show(state: str, key: str | None, **flags: Any) -> None:
+def show(state: str, name: str | None, **flags: Any) -> None:
     """Show one key's forecast and parameters, or without KEY the stored options, as JSON."""
     engine = _engine(state, flags)
-    if key is None:
+    if name is None:
         shown = {"keys": len(engine.bank), "options": engine.stored_options()}
     else:
-        shown = engine.describe(key)
+        shown = engine.describe(name)
     click.echo(json.dumps(shown, indent=2))
 
 
@@ -140,6 +141,23 @@ def repair(topic: str, **flags: Any) -> None:
     with _group_state(topic, flags) as state:
         for line in state.repair() or ["State and offsets agree: nothing was changed"]:
             log.info("%s", line)
+
+
+@command.command()
+@_of_a_group
+@click.argument("state")
+@click.argument("names", metavar="KEY...", nargs=-1, required=True)
+@_registry_option
+def forget(state: str, names: tuple[str, ...], **flags: Any) -> None:
+    """Discard what these keys have learned: each starts afresh at its next tick."""
+    if is_kafka(state):
+        with _group_state(state, flags) as group:
+            group.forget(names)
+    else:
+        from streamvol.stream.forget import forget_in_file
+
+        forget_in_file(names, state)
+    log.info("Forgot %s", counted(len(set(names)), "key"))
 
 
 @command.command()

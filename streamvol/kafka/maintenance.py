@@ -22,6 +22,7 @@ from streamvol.kafka.errors import RightsError
 from streamvol.kafka.shard import Shard, Wishes
 from streamvol.kafka.store import Store, at_odds
 from streamvol.kafka.transaction import Parcel
+from streamvol.stream.forget import forget_keys
 from streamvol.stream.job import Job
 from streamvol.stream.stop import Stop
 from streamvol.text import counted, quoted
@@ -74,11 +75,7 @@ class GroupState:
 
     def redistribute(self, partitioner: str) -> int:
         """Move each key to the partition that its ticks now go to. Returns how many moved."""
-        self._await_empty()
-        shards = self._load()
-        for shard in shards.values():
-            self._store.check_offsets(shard, *self._bounds(shard))
-        self._replay(shards.values())
+        shards = self._at_rest(strict=False)
         ends, firsts = self._offsets("stable"), self._offsets("first")
         for partition in range(self._count):
             if partition not in shards:
@@ -99,6 +96,12 @@ class GroupState:
         self._fit_topic()
         self._save(list(shards.values()))
         return moved
+
+    def forget(self, names: Sequence[str]) -> None:
+        """Drop these keys, from every partition that has them."""
+        shards = self._at_rest(strict=True).values()
+        changed = forget_keys(names, [shard.engine for shard in shards])
+        self._save([shard for shard in shards if shard.engine in changed])
 
     def repair(self) -> list[str]:
         """Bring the partitions whose state and offsets are at odds into line. Says what it did."""
@@ -129,6 +132,15 @@ class GroupState:
         firsts = self._offsets("first")
         self._commit(parcels, {p: Bookmark(first, checkpoint.NEW) for p, first in firsts.items()})
         return sum(key != checkpoint.HEAD for parcel in parcels for key in parcel.keys)
+
+    def _at_rest(self, strict: bool) -> dict[int, Shard]:
+        """The partitions of a stopped group, as of its last commit: nothing is left to replay."""
+        self._await_empty()
+        shards = self._load(strict)
+        for shard in shards.values():
+            self._store.check_offsets(shard, *self._bounds(shard))
+        self._replay(shards.values())
+        return shards
 
     def _load(self, strict: bool = False) -> dict[int, Shard]:
         store = replace(self._store, strict=strict)

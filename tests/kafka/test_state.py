@@ -6,12 +6,14 @@ import pytest
 from click.testing import CliRunner
 
 from streamvol import Engine
+from streamvol.cli.run import command as run
 from streamvol.cli.state import command
 from streamvol.errors import InputError, SettingsError, StateError
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
+from streamvol.stream.checkpoint import StateFile
 from tests.kafka.broker import wait_for
-from tests.kafka.support import Pipeline, expected, tick, ticks
+from tests.kafka.support import Pipeline, by_key, expected, tick, ticks
 
 pytestmark = pytest.mark.xdist_group("kafka")
 
@@ -60,6 +62,55 @@ def test_a_file_is_listed_and_shown(tmp_path):
     assert json.loads(printed("show", path))["options"]["model"] == "garch"
     with pytest.raises(InputError, match="no key 'B'"):
         printed("show", path, "B")
+    (config := tmp_path / "run.toml").write_text('key = "symbol"')
+    assert json.loads(printed("show", path, "--config", str(config)))["keys"] == 1
+
+
+WILD = [tick("K3", 10**12 + step, 100.0) for step in range(2)]
+
+
+def after_forgetting():
+    """The records if K3 meets two wild stamps after 1,000 ticks, and is then forgotten."""
+    first = expected(PAIRS[:1000] + WILD)["K3"]
+    return expected(PAIRS) | {"K3": first + expected(PAIRS[1000:])["K3"]}
+
+
+def test_a_key_is_forgotten_in_a_file_which_then_resumes(tmp_path):
+    source, state, out = (tmp_path / name for name in ("in.jsonl", "state", "out.jsonl"))
+
+    def call(program, *words):
+        result = CliRunner().invoke(program, list(map(str, words)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+
+    def run_on(pairs):
+        source.write_bytes(b"".join(value + b"\n" for _, value in pairs))
+        call(run, source, "--model", "garch", "--state", state, "--to", out)
+
+    with pytest.raises(StateError, match="there is no file"):
+        call(command, "forget", state, "K3")
+    run_on(PAIRS[:1000] + WILD)
+    before = state.read_bytes()
+    with pytest.raises(InputError, match="no key 'K33'"):
+        call(command, "forget", state, "K3", "K33")
+    with StateFile(str(state), eager=False), pytest.raises(StateError, match="in use"):
+        call(command, "forget", state, "K3")
+    assert state.read_bytes() == before
+    call(command, "forget", state, "K3")
+    run_on(PAIRS[:1000] + WILD + PAIRS[1000:])
+    assert by_key(out.read_bytes().splitlines()) == after_forgetting()
+
+
+def test_a_key_is_forgotten_in_a_group_and_no_replay_brings_it_back(broker, unsaved):
+    pipeline = Pipeline(broker, "confluent", 2)
+    for part in PAIRS[:500], PAIRS[500:1000] + WILD:
+        pipeline.write(part)
+        pipeline.run()
+    with pytest.raises(InputError, match="no key 'K33'"):
+        pipeline.command("forget", "K4", "K33")
+    pipeline.command("forget", "K3")
+    pipeline.write(PAIRS[1000:])
+    pipeline.run()
+    assert pipeline.records() == after_forgetting()
 
 
 def test_history_learned_offline_goes_live_with_the_producers_partitioner(pipeline, tmp_path):
