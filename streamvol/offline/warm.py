@@ -6,9 +6,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from streamvol.engine.options import resolve
+from streamvol.engine.options import Options, resolve
 from streamvol.errors import InputError, SettingsError, StateError
-from streamvol.text import quoted
+from streamvol.models.registry import model_class
+from streamvol.models.settings import validated
+from streamvol.text import counted, quoted
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,12 @@ def warm_options(path: str | os.PathLike[str], given: dict[str, Any]) -> dict[st
     start = start_settings(fit["model"], fit["settings"], fit["params"], fit["variance"])
     options = {"model": fit["model"], "warmup": 0} | sampling | given
     options["set"] = start | dict(given.get("set", {}))
+    if given.get("disturbance") and fit["model"] != "multirate":
+        raise SettingsError(
+            f"--disturbance needs the model multirate, and the fit is of {quoted(fit['model'])}"
+        )
     resolved = resolve(options)
+    _check_settings(resolved, start, given.get("set", {}))
     for name in ("input", "every"):
         if sampling.get(name, getattr(resolved, name)) != getattr(resolved, name):
             log.warning(
@@ -54,6 +61,36 @@ def warm_options(path: str | os.PathLike[str], given: dict[str, Any]) -> dict[st
     if fit.get("converged") is False:
         log.warning("the fit had not converged")
     return options
+
+
+def _check_settings(resolved: Options, start: dict[str, Any], given: dict[str, Any]) -> None:
+    """Name the flag that is at odds with the fit, rather than a setting that nobody typed."""
+    kind = model_class(resolved.model)._Settings
+
+    def fault(settings: dict[str, Any]) -> str | None:
+        try:
+            validated(kind, settings, f"{resolved.model} setting")
+        except SettingsError as error:
+            return str(error)
+        return None
+
+    if cause := fault(start):
+        raise InputError(f"the fit of --warm-start cannot be used: {cause}")
+    cause = fault(resolved.model_settings())
+    fitted = validated(kind, start, "setting").regressors
+    if resolved.regressors != fitted and (fitted or cause):
+        raise SettingsError(
+            f"the fit of --warm-start has {counted(fitted, 'explanatory variable')}, and "
+            f"--regressor names {resolved.regressors}: give the same fields to `fit` and to `run`"
+        )
+    # A setting that is wrong with or without the fit is told in the usual words.
+    if cause and cause != fault(given):
+        named = [name for name in given if fault(start | {name: given[name]})] or list(given)
+        flags = " ".join(f"--set {quoted(f'{name}={given[name]}')}" for name in named)
+        raise SettingsError(
+            f"{flags} does not go with the fit of --warm-start ({cause}): "
+            "leave it out, or fit again with it"
+        )
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
