@@ -138,8 +138,8 @@ def _check_file_run(source: str, flags: dict[str, Any], given: dict[str, Any]) -
         raise SettingsError("--state needs the path of a file")
     if not (state and os.path.exists(state)):
         resolve(given)
-    if not os.path.exists(source):
-        Origin(source).closing.close()
+    if source != "-" and not os.path.exists(source):
+        Origin(source).close()  # It raises, with the system's reason.
     if target and is_kafka(target):
         target = None
     elif output_form(target, flags["output_format"]) == "parquet" and state:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.engine.epochs import DIGITS, may_be_seconds, scales_of
 from streamvol.engine.records import ALARM_LISTS, Columns, Records
 from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
 from streamvol.errors import InputError
@@ -13,9 +14,8 @@ from streamvol.text import printable, quoted
 
 Ints = NDArray[np.int64]
 
-_EPOCH_UNITS = ((1e11, 10**9), (1e14, 10**6), (1e17, 10**3))
-"""A number below the first of a pair is an epoch time in units of the second, in nanoseconds."""
 _LATEST = 9.2e18
+_JUDGED = 1000
 
 
 def as_ticks(
@@ -91,19 +91,26 @@ def _parsed(times: list[Any]) -> NDArray[Any]:
 
 def _from_epoch(numbers: NDArray[Any]) -> Ints:
     size = np.nan_to_num(np.abs(numbers.astype(float)))
-    unit = np.select([size < limit for limit, _ in _EPOCH_UNITS], [u for _, u in _EPOCH_UNITS], 1)
+    unit = scales_of(size)
     if (size > _LATEST / unit).any():
         raise ValueError("one lies outside the years 1679 to 2260")
-    month, day = size // 100 % 100, size % 100
-    dated = (abs(size - 2e7) < 1e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    if dated.size and dated.all():
-        raise ValueError("these look like dates as YYYYMMDD, so make datetimes of them")
+    if _are_dates(numbers[size > 0]):
+        raise ValueError("these look like dates, as YYYYMMDD or longer, so make datetimes of them")
     if numbers.dtype.kind != "f":
         return np.asarray(numbers.astype(np.int64) * unit, np.int64)
     # A float holds today's times to about a microsecond, so finer digits are noise.
     whole, part = np.divmod(np.nan_to_num(numbers.astype(float)), 1)
     times = whole.astype(np.int64) * unit + np.rint(part * unit / 1000).astype(np.int64) * 1000
     return np.where(np.isnan(numbers), NO_TIME, times)
+
+
+def _are_dates(numbers: NDArray[Any]) -> bool:
+    dates = []
+    for number in numbers[:_JUDGED]:
+        if not DIGITS.fullmatch(text := str(int(number))):
+            return False
+        dates.append(text)
+    return bool(dates) and not may_be_seconds(dates)
 
 
 def as_columns(records: Records) -> dict[str, Any]:

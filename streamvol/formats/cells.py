@@ -16,11 +16,12 @@ import orjson
 import polars as pl
 from numpy.typing import NDArray
 
+from streamvol.engine.epochs import UNITS, scales_of
 from streamvol.engine.ticks import NO_TIME
 from streamvol.formats.decoded import Unreadable
 from streamvol.formats.limits import KEY_CHARACTERS
 from streamvol.formats.numbers import is_missing, parse_number
-from streamvol.formats.times import LATEST, MINUTE, SECOND, UNIT_BOUNDS, UNITS, TimeParser
+from streamvol.formats.times import LATEST, MINUTE, TimeParser
 from streamvol.text import quoted
 
 Cells = list[Any] | pl.Series
@@ -151,7 +152,7 @@ def _quick_times(cells: Cells, kinds: set[type], parser: TimeParser) -> NDArray[
 
 def _of_epochs(numbers: NDArray[np.int64], unit: str | None) -> NDArray[np.int64]:
     size = np.abs(numbers)
-    scale = UNITS[unit] if unit else SECOND // 1000 ** np.searchsorted(UNIT_BOUNDS, size, "right")
+    scale = UNITS[unit] if unit else scales_of(size)
     return np.where((size <= LATEST // scale) & (numbers != NO_TIME), numbers * scale, NO_TIME)
 
 

@@ -13,6 +13,9 @@ from streamvol.formats.limits import CELL_CHARACTERS, COLUMNS
 from streamvol.formats.numbers import is_missing, is_number
 from streamvol.formats.times import is_clock, is_date
 
+BLANK = ' \t,;|"\x1a'
+"""A line of nothing but these holds no row."""
+
 # The ways in which cells are parted by white space, under the names by which state stores them.
 _SPACINGS = {
     "space": re.compile(r'"[^"]*"|\S+'),
@@ -119,7 +122,7 @@ def sniff(lines: Sequence[str], delimiter: str | None, header: int | None) -> Di
 
     ``header`` is the number of the header's line, or 0 if there is none.
     """
-    numbered = [(n, line) for n, line in enumerate(lines) if line.strip(' \t,;|"\x1a')]
+    numbered = [(n, line) for n, line in enumerate(lines) if line.strip(BLANK)]
     numbered = [(n, line) for n, line in numbered if n >= (header or 0) - 1][:_JUDGED_LINES]
     judged = [line[:4000] for _, line in numbered]
     if delimiter in (None, "space"):

@@ -1,7 +1,7 @@
 """Which column or path holds the key, the time and the value."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,7 +11,7 @@ from streamvol.formats import words
 from streamvol.formats.layout import Layout, split_condition
 from streamvol.formats.numbers import is_missing, is_number, readings
 from streamvol.formats.options import NONE, InputOptions
-from streamvol.formats.times import is_clock, is_date
+from streamvol.formats.times import check_form, is_clock, is_date, zone_named
 from streamvol.formats.words import word
 from streamvol.text import choices, printable, quoted
 
@@ -87,17 +87,37 @@ class Column:
 
 def check_options(options: InputOptions) -> None:
     """Refuse options that could suit no input."""
-    if (options.bid is None) != (options.ask is None):
+    if bool(options.bid) != bool(options.ask):
         raise SettingsError("--bid and --ask go together")
     if options.bid and options.value:
         raise SettingsError("give either --value, or --bid and --ask")
-    if len(options.time) > 2:
-        raise SettingsError("--time takes one field, or two: a date and a time of day")
+    check_form(options.time_format)
+    zone_named(options.timezone)
     for text in options.where:
         split_condition(text)
 
 
-def column_named(columns: Sequence[Column], name: str, flag: str) -> str:
+def table_layout(columns: Sequence[Column], options: InputOptions) -> Layout:
+    return _Finder(columns, options, table=True).layout()
+
+
+def message_layout(cells: Mapping[str, Any], options: InputOptions) -> Layout:
+    """``cells`` are the plain values of one message, by their paths."""
+    columns = [Column(path, path.rpartition(".")[2], [cell]) for path, cell in cells.items()]
+    layout = _Finder(columns, options, table=False).layout()
+    # Later messages may have fields of our own format that this one lacks.
+    own: dict[str, Any] = {"breaks": layout.breaks or "break"}
+    optional = [own["breaks"]]
+    if not layout.key and not options.key and "key" not in layout.fields:
+        own["key"] = "key"
+        optional.append("key")
+    if not layout.time and not options.time and "time" not in layout.fields:
+        own["time"] = ("time",)
+        optional.append("time")
+    return replace(layout, optional=tuple(optional), **own)
+
+
+def _column_named(columns: Sequence[Column], name: str, flag: str) -> str:
     """The column of a table that the user means: by its name, loosely written, or its number."""
     tests: tuple[Callable[[Column], bool], ...] = (
         lambda column: column.name == name,
@@ -113,17 +133,11 @@ def column_named(columns: Sequence[Column], name: str, flag: str) -> str:
     raise InputError(f"{flag} {quoted(name)} is not a column; {known[0].lower()}{known[1:]}")
 
 
-class Finder:
-    """Completes the user's options from a sample. ``resolve`` checks a name that they gave."""
+class _Finder:
+    """Completes the user's options from a sample."""
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        options: InputOptions,
-        resolve: Callable[[str, str], str],
-        table: bool,
-    ) -> None:
-        self.options, self.resolve, self.table = options, resolve, table
+    def __init__(self, columns: Sequence[Column], options: InputOptions, table: bool) -> None:
+        self.options, self.table = options, table
         self.columns = columns
         self.free = list(columns)
 
@@ -137,7 +151,8 @@ class Finder:
         value = self._take_all(options.value, "--value")
         key = self._take(options.key, "--key") if options.key and options.key != NONE else None
         if options.time and options.time != (NONE,):
-            time = self._take_all(options.time, "--time")[:2]
+            if len(time := self._take_all(options.time, "--time")) > 2:
+                raise SettingsError("--time takes one field, or two: a date and a time of day")
         else:
             found = self._claim(self._time())
             time = () if options.time else found
@@ -154,7 +169,7 @@ class Finder:
             value=value,
             breaks=next((c.name for c in self.free if c.word == "break"), None),
             regressor=regressor,
-            where=tuple(f"{self.resolve(f, '--where')}{sign}{text}" for f, sign, text in where),
+            where=tuple(f"{self._resolve(f, '--where')}{sign}{text}" for f, sign, text in where),
             decimal=options.decimal,
             date_order=options.date_order,
             time_format=options.time_format,
@@ -162,8 +177,12 @@ class Finder:
             **given,
         )
 
+    def _resolve(self, name: str, flag: str) -> str:
+        """A path may be absent from the sample and come later. A column may not."""
+        return _column_named(self.columns, name, flag) if self.table else name
+
     def _take(self, name: str, flag: str) -> str:
-        name = self.resolve(name, flag)
+        name = self._resolve(name, flag)
         self.free = [column for column in self.free if column.name != name]
         return name
 
@@ -213,7 +232,7 @@ class Finder:
             return []
         if date.mostly(lambda text: ":" in text.removesuffix(" 00:00:00")):
             return []
-        named = [c for c in self.free if c.word in words.CLOCK[0] and c is not date]
+        named = [c for c in self.free if c.word in words.CLOCK and c is not date]
         after = [b for a, b in pairwise(self.columns) if a is date and b in self.free]
         evident = [c for c in after if c.mostly(lambda text: ":" in text)]
         return [c for c in (*named, *evident) if c.mostly(is_clock)][:1]
@@ -232,13 +251,7 @@ class Finder:
         filled = [column for column in numeric if column.filled]
         found = [] if kind == "price" else _best(numeric, [*words.RETURN, *words.VALUE])
         if not found and kind != "return":
-            found = _best(numeric, words.PRICE[:1]) if not self.table else []
-            found = found or _best(filled, words.PRICE)
-            if not found and not self.table:
-                short = [column for column in filled if column.label.islower()]
-                # Beside an opening price, "c" is the last one, and "p" may be the change.
-                is_bar = any(column.label == "o" for column in short)
-                found = _best(short, words.SHORT_PRICE[:: -1 if is_bar else 1])
+            found = self._price(numeric, filled)
             # Where nothing is traded, as in currencies, exports fill the last price with zeros.
             idle = self.table and not any(number for c in found for number in c.numbers)
             if (not found or idle) and (quote := self._quote(filled)):
@@ -248,21 +261,41 @@ class Finder:
             found = _with_word(filled, "close") or _with_word(filled, "price")
         mixed = any(column.word in words.KINDS_OF_MESSAGE for column in self.columns)
         if not found and (self.table or (anchored and not mixed)):
-            found = [column for column in filled if column.word not in words.NO_SERIES[0]]
-            found = [column for column in found if not _is_bookkeeping(column)]
-            found = [column for column in found if not column.counts_rows] or found
-            if self.table and len(self.columns) == 1:
-                found = filled
-        # A known name over cells that are no numbers: the rejects will say what they are.
-        found = found or _best(self.free, [*words.PRICE, *words.VALUE]) * self.table
-        if len(found) == 1:
-            return found
+            found = self._any_series(filled)
+        if not found and self.table:
+            # A known name over cells that are no numbers: the rejects will say what they are.
+            found = _best(self.free, [*words.PRICE, *words.VALUE])
+        if len(found) != 1:
+            raise self._no_one_value(found, filled)
+        return found
+
+    def _price(self, numeric: list[Column], filled: list[Column]) -> list[Column]:
+        """The columns that are named as a traded price."""
+        if self.table:
+            return _best(filled, words.PRICE)
+        short = [column for column in filled if column.label.islower()]
+        # Beside an opening price, "c" is the last one, and "p" may be the change.
+        is_bar = any(column.label == "o" for column in short)
+        return (
+            _best(numeric, words.PRICE[:1])
+            or _best(filled, words.PRICE)
+            or _best(short, words.SHORT_PRICE[:: -1 if is_bar else 1])
+        )
+
+    def _any_series(self, filled: list[Column]) -> list[Column]:
+        """The columns of numbers that are no volumes or counters."""
+        if self.table and len(self.columns) == 1:
+            return filled
+        found = [c for c in filled if c.word not in words.NO_SERIES and not _is_bookkeeping(c)]
+        return [column for column in found if not column.counts_rows] or found
+
+    def _no_one_value(self, found: list[Column], filled: list[Column]) -> InputError:
         listed = _listed(found or self.columns)
         what = "column" if self.table else "field"
         if not found:
-            raise InputError(f"no {what} looks like the value: give --value. There are: {listed}")
+            return InputError(f"no {what} looks like the value: give --value. There are: {listed}")
         others = [column for column in filled if all(column is not c for c in found)]
-        raise InputError(
+        return InputError(
             f"several {what}s could be the value: {listed}. Choose with --value "
             "(repeat it for one series each), or give --bid and --ask"
             + (f". Other {what}s of numbers: {_listed(others)}" if others else "")

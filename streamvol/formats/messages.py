@@ -12,6 +12,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from streamvol.engine.epochs import UNITS
 from streamvol.engine.records import Reject
 from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME
 from streamvol.errors import InputError
@@ -20,14 +21,14 @@ from streamvol.formats.assemble import assemble
 from streamvol.formats.avro import AvroReader, is_framed
 from streamvol.formats.cells import as_text, shallow
 from streamvol.formats.decoded import Decoded, Unreadable
-from streamvol.formats.fields import Column, Finder, check_options
+from streamvol.formats.fields import check_options, message_layout
 from streamvol.formats.layout import Layout, conditions
 from streamvol.formats.limits import CELL_CHARACTERS, LINE_BYTES, MESSAGE_TICKS, TOO_LONG
 from streamvol.formats.numbers import is_number
 from streamvol.formats.options import InputOptions
 from streamvol.formats.paths import ABSENT, Path, leaves
-from streamvol.formats.stamps import doubt_about_epoch, epoch_unit, number_form
-from streamvol.formats.times import LATEST, UNITS, TimeParser
+from streamvol.formats.stamps import doubt_about, epoch_unit, number_form
+from streamvol.formats.times import LATEST
 from streamvol.text import printable, quoted
 
 log = logging.getLogger(__name__)
@@ -58,11 +59,10 @@ class MessageDecoder:
         self, options: InputOptions, stored: dict[str, Any] | None = None, in_file: bool = False
     ) -> None:
         check_options(options)
-        TimeParser(options.time_format, zone=options.timezone)
         self.options, self._in_file = options, in_file
         self.announces = not in_file
         self._avro = AvroReader(options.schema_registry) if options.schema_registry else None
-        said = self._layout_of({}, replace(options, value=options.value or ("value",)))
+        said = message_layout({}, replace(options, value=options.value or ("value",)))
         self.adopt(agreement.agree(Layout.of(stored), said, options) if stored else said)
         self.settled = bool(stored)
 
@@ -158,8 +158,7 @@ class MessageDecoder:
         for path, condition in self._conditions:
             if not any(condition.holds(_cell(cell)) for _, cell in path.spread(document)):
                 return False
-        cells = leaves(document)
-        layout = self._layout_of(cells, self.options)
+        layout = message_layout(leaves(document), self.options)
         reached = (cell for name in layout.prices for _, cell in Path(name).spread(document))
         if all(cell is ABSENT for cell in reached):
             raise InputError(f"there is no field {quoted(layout.prices[0])}; {_offer(document)}")
@@ -169,24 +168,12 @@ class MessageDecoder:
         self.adopt(layout)
         self.settled = True
         if self.announces:
-            doubts = hints.doubt_about(layout, self.options), doubt_about_epoch(layout, times)
+            doubts = (
+                hints.doubt_about(layout, self.options),
+                doubt_about(layout, self.options, times),
+            )
             _announce(layout, epoch_unit(layout, times), *doubts)
         return True
-
-    @staticmethod
-    def _layout_of(cells: dict[str, Any], options: InputOptions) -> Layout:
-        columns = [Column(path, path.rpartition(".")[2], [cell]) for path, cell in cells.items()]
-        layout = Finder(columns, options, lambda name, flag: name, table=False).layout()
-        # Later messages may have fields of our own format that this one lacks.
-        own: dict[str, Any] = {"breaks": layout.breaks or "break"}
-        optional = [own["breaks"]]
-        if not layout.key and not options.key and "key" not in layout.fields:
-            own["key"] = "key"
-            optional.append("key")
-        if not layout.time and not options.time and "time" not in layout.fields:
-            own["time"] = ("time",)
-            optional.append("time")
-        return replace(layout, optional=tuple(optional), **own)
 
     def _pluck(self, documents: list[Any], found: Found) -> bool:
         """The quick way, for a batch of messages that each hold one whole tick."""

@@ -32,12 +32,12 @@ class Origin:
         self.position = 0
         self.linear = True
         """Whether ``position`` tells how far reading has come."""
-        self.closing = ExitStack()
+        self._closing = ExitStack()
         try:
             self._file = open(0 if path == "-" else path, "rb", 0, closefd=path != "-")  # noqa: SIM115
         except (OSError, ValueError) as error:
             raise self._failure(error) from None
-        self.closing.enter_context(self._file)
+        self._closing.enter_context(self._file)
         self.status = os.fstat(self._file.fileno())
         self.seekable = stat.S_ISREG(self.status.st_mode)
         self._start = self._file.tell() if self.seekable else 0
@@ -47,7 +47,10 @@ class Origin:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.closing.close()
+        self.close()
+
+    def close(self) -> None:
+        self._closing.close()
 
     @property
     def is_stream(self) -> bool:
@@ -65,8 +68,8 @@ class Origin:
         """The chunks as a file, for the formats that cannot be read from front to back."""
         self.linear = False
         if is_original and self.seekable and not self._start and self.path != "-":
-            return self.closing.enter_context(open(self.path, "rb"))
-        spool = self.closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            return self._closing.enter_context(open(self.path, "rb"))
+        spool = self._closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         spool.writelines(chunks)
         spool.seek(0)
         return spool

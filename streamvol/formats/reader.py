@@ -2,27 +2,28 @@
 
 import logging
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamvol.engine.records import Reject
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
-from streamvol.formats import hints, stamps, understand, unpack
+from streamvol.formats import hints, notices, understand
 from streamvol.formats.clocks import RepeatedHour
 from streamvol.formats.container import UNITS, Contents, open_contents
 from streamvol.formats.decoded import Decoded, no_ticks
+from streamvol.formats.decoders import Decoder, Earlier
 from streamvol.formats.fields import check_options
 from streamvol.formats.limits import LINE_BYTES, ROW_LINES, TOO_LONG
 from streamvol.formats.lines import Lines
 from streamvol.formats.options import InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin
 from streamvol.formats.rejects import RejectLog
-from streamvol.formats.times import TimeParser, zone_named
-from streamvol.formats.understand import Decoder, Earlier, LineDecoder
+from streamvol.formats.times import zone_named
 from streamvol.text import quoted
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,6 @@ log = logging.getLogger(__name__)
 _SAMPLE_LINES = 1000
 _SAMPLE_BYTES = CHUNK_BYTES // 2
 _NOTHING = Decoded(no_ticks(), np.empty(0, np.int64), ())
-_FORMS = {"csv": "text table", "jsonl": "JSON Lines", "json": "JSON", "parquet": "Parquet"}
 
 
 class Reader:
@@ -47,7 +47,6 @@ class Reader:
         block_bytes: int = CHUNK_BYTES,
     ) -> None:
         check_options(options)
-        TimeParser(options.time_format, zone=options.timezone)
         self.origin, self.options, self.block_bytes = origin, options, block_bytes
         self._may_grow = may_grow
         self.decoder: Decoder | None = None
@@ -89,6 +88,16 @@ class Reader:
         if self._hour and stored:
             self._hour.seen.update(stored["repeated_hour"] or {})
 
+    def try_first(self, rejects: Sequence[Reject]) -> bool:
+        """Stop if these are nearly all of the first rows. False if too few have come to tell."""
+        trial = hints.Trial()
+        trial.add(self.first.rows, rejects, self.first.place)
+        if not (trial.over or self.origin.seekable or self.lines.ended):
+            return False
+        if verdict := trial.verdict():
+            raise InputError(f"{self.origin.name}: {verdict}")
+        return True
+
     def opens_as(self, stored: Mapping[str, Any]) -> bool:
         """Whether this input begins, up to its first tick, as the one of an earlier run did."""
         count, checksum = stored["head"]
@@ -109,7 +118,8 @@ class Reader:
         if stored["repeated_hour"] is not None:
             zone = zone_named(self.decoder.layout.timezone)
             self._hour = RepeatedHour(zone, stored["repeated_hour"])
-        self._announce(self.decoder, f"resuming at {self._unit} {self._next_number:,}")
+        place = f"resuming at {self._unit} {self._next_number:,}"
+        notices.announce(self.origin.name, self.contents, self.decoder, {}, place)
         return True
 
     def position(self) -> dict[str, Any]:
@@ -123,7 +133,7 @@ class Reader:
             "repeated_hour": self._hour and self._hour.seen,
             "offset": self.lines.offset,
             "checksum": self.lines.checksum,
-            **understand.stored_form(self.decoder),
+            **self.decoder.stored(),
         }
 
     def batches(self) -> Iterator[Decoded]:
@@ -254,51 +264,9 @@ class Reader:
         self.lines.use(sum(len(line) + 1 for line in sample[:skip]))
         order = "newest first, so run from the end" if self.newest_first else "oldest first"
         order = order if self.timed or self.newest_first else "no time, rows in order"
-        layout, cells = decoder.layout, understand.first_cells(decoder, data)
-        times = cells[layout.time[0]] if layout.time else []
-        self._announce(decoder, order, stamps.epoch_unit(layout, times))
-        if cause := hints.too_wide(self.first):
-            raise InputError(cause)
-        self._warn(decoder)
-        for doubt in (stamps.doubt_about_epoch(layout, times), hints.one_sided(layout, cells)):
-            if doubt:
-                log.warning("%s", doubt)
-
-    def _warn(self, decoder: Decoder) -> None:
-        ticks = self.first.ticks
-        if self.contents.encoding == unpack.LEGACY and not "".join(ticks.names).isascii():
-            example = next(name for name in ticks.names if not name.isascii())
-            log.warning(
-                "if the key %s looks wrong, name the code page with --encoding", quoted(example)
-            )
-        if (self.options.input or "price") == "price":
-            if hint := hints.not_prices(ticks.values):
-                raise InputError(hint)
-            if _is_settled(decoder) and (doubt := hints.doubt_about(decoder.layout, self.options)):
-                log.warning("%s", doubt)
-        elif self.options.input == "return" and (
-            doubt := hints.not_returns(decoder.layout, ticks.values)
-        ):
-            log.warning("%s", doubt)
-
-    def _announce(self, decoder: Decoder, last: str, unit: str | None = None) -> None:
-        contents = self.contents
-        kind = [_FORMS.get(contents.form, contents.form), *contents.packing]
-        if contents.encoding == unpack.LEGACY:
-            kind.append("not UTF-8, so taken as Windows-1252 (--encoding)")
-        elif contents.encoding != unpack.UTF_8:
-            kind.append(contents.encoding)
-        if decoder.dialect and contents.form == "csv":
-            kind += decoder.dialect.describe()
-        said = [
-            ", ".join(kind),
-            *([*decoder.layout.describe(unit), last] if _is_settled(decoder) else []),
-        ]
-        log.info("reading %s: %s", self.origin.name, "; ".join(said))
-
-
-def _is_settled(decoder: Decoder) -> bool:
-    return not isinstance(decoder, LineDecoder) or decoder.messages.settled
+        cells = understand.first_cells(decoder, data)
+        notices.announce(self.origin.name, self.contents, decoder, cells, order)
+        notices.check_first_rows(self.contents, decoder, cells, self.first, self.options)
 
 
 def _checksum(lines: list[bytes]) -> int:
@@ -311,15 +279,13 @@ def _has_digits(line: bytes) -> bool:
 
 def read_decoded(path: str, options: InputOptions) -> Iterator[Decoded]:
     """The batches of a file, or of ``-``, with rejects reported as ``run`` reports them."""
-    rejects, trial = RejectLog(), hints.Trial()
+    rejects = RejectLog()
     with Origin(str(path)) as origin:
         reader = Reader(origin, options)
         reader.start()
         if reader.decoder is None:
             raise InputError(f"{origin.name} holds no rows")
-        trial.add(reader.first.rows, reader.first.rejects, reader.first.place)
-        if (trial.over or origin.seekable or reader.lines.ended) and (verdict := trial.verdict()):
-            raise InputError(f"{origin.name}: {verdict}")
+        reader.try_first(reader.first.rejects)
         for batch in reader.batches():
             rejects.add(batch.rejects, batch.place)
             if len(batch.ticks):

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 
 import polars as pl
 
@@ -15,7 +14,7 @@ from streamvol.formats.cells import Cells, as_list
 from streamvol.formats.decoded import Unreadable
 from streamvol.formats.layout import Layout
 from streamvol.formats.numbers import count_marks, unclear_mark
-from streamvol.formats.times import TimeParser, ordered_date, unclear_order
+from streamvol.formats.times import TimeParser, in_sequence, ordered_date, travel, unclear_order
 from streamvol.text import quoted
 
 log = logging.getLogger(__name__)
@@ -32,9 +31,9 @@ def _texts(cells: Cells, holding: str) -> list[str]:
 
 def _is_text(cells: Cells) -> bool:
     """Whether the numbers are written as text, rather than given as JSON's own."""
-    return not isinstance(cells, list) or 2 * sum(type(c) in (int, float) for c in cells) < len(
-        cells
-    )
+    if not isinstance(cells, list):
+        return True
+    return 2 * sum(type(cell) in (int, float) for cell in cells) < len(cells)
 
 
 def _dates(cells: Iterable[object]) -> list[str | None]:
@@ -122,7 +121,7 @@ class Survey:
         best = {order: found for order, found in times.items() if len(found) == most}
         if "ymd" in best and len(best) > 1:
             # 24/01/15, 24/01/16 are days in a row, rather than one day of each year.
-            spans = {order: _travel(found) for order, found in best.items()}
+            spans = {order: travel(found) for order, found in best.items()}
             year_first = best.pop("ymd")
             if spans.pop("ymd") < min(spans.values()):
                 return {"ymd": year_first}
@@ -135,14 +134,10 @@ class Survey:
         if len(orders) > 1 and self.fallback.date_order in orders:
             return self.fallback.date_order
         example = next(iter(self.dates))
-        steady = [o for o, times in orders.items() if times in (sorted(times), sorted(times)[::-1])]
+        steady = [order for order, times in orders.items() if in_sequence(times)]
         for found in (list(orders), steady):
             if len(found) == 1:
                 return found[0]
         if "." in example:
             return "dmy"
         raise InputError(str(unclear_order(example)))
-
-
-def _travel(times: list[int]) -> int:
-    return sum(abs(after - before) for before, after in pairwise(times))

@@ -2,8 +2,9 @@
 
 import csv
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from streamvol.engine.records import Reject
 from streamvol.formats.assemble import assemble
 from streamvol.formats.cells import Cells, as_list
 from streamvol.formats.decoded import Decoded
-from streamvol.formats.dialect import Dialect, split
+from streamvol.formats.dialect import BLANK, Dialect, split
 from streamvol.formats.layout import Layout, conditions
 from streamvol.formats.limits import LINE_BYTES, ROW_LINES, TOO_LONG
 from streamvol.text import counted, quoted
@@ -21,7 +22,6 @@ from streamvol.text import counted, quoted
 TOO_MANY = "too many for the columns"
 
 _WORTH_POLARS = 64
-_BLANK = ' \t,;|"\x1a'
 
 
 @dataclass(slots=True)
@@ -110,7 +110,7 @@ def _rows(
     delimiter, width, required = dialect.delimiter, len(dialect.names), dialect.required
     resume = 0
     for row, line in enumerate(lines):
-        if row < resume or not line.strip(_BLANK):
+        if row < resume or not line.strip(BLANK):
             continue
         try:
             cells = split(line, delimiter)
@@ -144,6 +144,8 @@ def _joined(lines: list[str], dialect: Dialect) -> list[str]:
 
 
 class TableDecoder:
+    settled = True
+
     def __init__(self, dialect: Dialect, layout: Layout) -> None:
         self.dialect, self.layout = dialect, layout
         self._conditions = conditions(layout.where)
@@ -159,6 +161,12 @@ class TableDecoder:
             found.cells = {n: list(compress(as_list(c), kept)) for n, c in found.cells.items()}
         return found, total - len(found.rows)
 
+    def cells(self, block: bytes) -> dict[str, Cells]:
+        return self.cut(block, final=True)[0].cells
+
+    def stored(self) -> dict[str, Any]:
+        return {"layout": self.layout.stored(), "dialect": asdict(self.dialect)}
+
     def decode(self, block: bytes, final: bool) -> tuple[Decoded, int]:
         """The ticks, and how many of the block's bytes they account for."""
         found, filtered = self.cut(block, final)
@@ -171,4 +179,4 @@ class TableDecoder:
 
     def _is_filler(self, line: str) -> bool:
         """Blank rows, and the header again where files were joined, are no errors."""
-        return not line.strip(_BLANK) or line.lstrip("\ufeff") == self.dialect.header
+        return not line.strip(BLANK) or line.lstrip("\ufeff") == self.dialect.header

@@ -1,10 +1,14 @@
 """Times as people write them, read to nanoseconds since the epoch."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from fractions import Fraction
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+from streamvol.engine.epochs import UNITS, unit_of
 from streamvol.engine.ticks import NO_TIME
 from streamvol.errors import SettingsError
 from streamvol.formats.decoded import Unreadable
@@ -15,13 +19,13 @@ from streamvol.text import quoted
 SECOND = 10**9
 MINUTE = 60 * SECOND
 DAY = 1440 * MINUTE
-UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-UNIT_BOUNDS = (10**10, 10**13, 10**16)
-"""An epoch time below each bound is in seconds, milliseconds and microseconds."""
 LATEST = 9 * 10**18
 """Times lie within this of the epoch: from the year 1685 to 2254."""
 
+_NAMED_FORMS = ("excel", "digits", *UNITS)
+_ALL_DIGITS = re.compile("%[ymdH](?:%[YymdHMS])+")
+"""A pattern that gives a number, which may start with a zero."""
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569
 _MONTHS = "january february march april may june july august september october november december"
@@ -70,6 +74,19 @@ def zone_named(name: str | None) -> tzinfo:
         ) from None
 
 
+def check_form(form: str | None) -> None:
+    """Refuse a ``--time-format`` that could read nothing."""
+    if not form or form in _NAMED_FORMS:
+        return
+    with suppress(ValueError, re.error):
+        if "%" in form and datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(form), form):
+            return
+    raise SettingsError(
+        f"--time-format {quoted(form)} is neither a strptime pattern, such as "
+        "'%d/%m/%Y %H:%M', nor one of s, ms, us, ns, excel and digits"
+    )
+
+
 def _tidy(text: str) -> str:
     return " ".join(bare(text).lower().split())
 
@@ -107,17 +124,10 @@ class TimeParser:
         self, form: str | None = None, order: str | None = None, zone: str | None = None
     ) -> None:
         self.form, self.order, self.zone = form, order, zone_named(zone)
-        self.is_pattern = form not in (None, "excel", "digits", *UNITS)
-        if form and self.is_pattern:
-            try:
-                if "%" not in form:
-                    raise ValueError
-                datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(form), form)
-            except (ValueError, re.error):
-                raise SettingsError(
-                    f"--time-format {quoted(form)} is neither a strptime pattern, such as "
-                    "'%d/%m/%Y %H:%M', nor one of s, ms, us, ns, excel and digits"
-                ) from None
+        self.is_pattern = bool(form) and form not in _NAMED_FORMS
+        self._width = (
+            len(form) + 2 * form.count("%Y") if form and _ALL_DIGITS.fullmatch(form) else 0
+        )
 
     def __call__(self, raw: object) -> int:
         """Nanoseconds since the epoch, or NO_TIME for a time that is marked as missing."""
@@ -151,13 +161,15 @@ class TimeParser:
         return local if self.zone is UTC else local - self.offset(local)
 
     def _of_datetime(self, moment: datetime) -> int:
-        local = (moment.replace(tzinfo=None) - _EPOCH) // timedelta(microseconds=1) * 1000
+        local = _ns(moment.replace(tzinfo=None) - _EPOCH)
         ahead = moment.utcoffset()
-        return self._of_local(local) if ahead is None else local - ahead.days * DAY - _ns(ahead)
+        return self._of_local(local) if ahead is None else local - _ns(ahead)
 
     def _of_text(self, raw: str) -> int:
         if self.form and self.is_pattern:
-            return self._of_datetime(datetime.strptime(bare(raw), self.form))
+            # Left to itself, strptime reads 50103 as 50-10-3.
+            text = text.zfill(self._width) if (text := bare(raw)).isdigit() else text
+            return self._of_datetime(datetime.strptime(text, self.form))
         text = _tidy(raw)
         if _NUMBER.fullmatch(text):
             if self.form != "digits":
@@ -179,10 +191,7 @@ class TimeParser:
         number: int | Fraction = int(text) if text.isdigit() else Fraction(text.replace(",", "."))
         if self.form == "excel":
             return self._of_local(round((number - _SERIAL_OF_EPOCH) * 86_400_000) * UNITS["ms"])
-        if self.form:
-            return round(number * UNITS[self.form])
-        step = sum(not -bound < number < bound for bound in UNIT_BOUNDS)
-        return round(number * (SECOND // int(1000**step)))
+        return round(number * UNITS[self.form or unit_of(number)])
 
     def _date(self, parts: dict[str, str], raw: str) -> date:
         year, month, day = parts["y"], parts.get("m", ""), parts.get("d", "1")
@@ -200,7 +209,7 @@ class TimeParser:
 
 
 def _ns(span: timedelta) -> int:
-    return span.seconds * SECOND + span.microseconds * 1000
+    return span // timedelta(microseconds=1) * 1000
 
 
 def _clock(text: str) -> tuple[int, int | None]:
@@ -229,6 +238,15 @@ def unclear_order(text: str) -> Unreadable:
         f"nothing shows whether dates such as {quoted(text)} have the day or the month first: "
         "give --date-order dmy or --date-order mdy",
     )
+
+
+def travel(times: Sequence[int]) -> int:
+    """The sum of the steps between the times, forwards or back."""
+    return sum(abs(after - before) for before, after in pairwise(times))
+
+
+def in_sequence(times: list[int]) -> bool:
+    return sorted(times) in (times, times[::-1])
 
 
 def ordered_date(text: str) -> str | None:

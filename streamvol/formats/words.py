@@ -14,8 +14,12 @@ def parts(name: str) -> list[str]:
     return [word(part) for part in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name) if part]
 
 
+def _names(names: str) -> frozenset[str]:
+    return frozenset(map(word, names.split()))
+
+
 def _ranks(*ranks: str) -> list[frozenset[str]]:
-    return [frozenset(map(word, rank.split())) for rank in ranks]
+    return list(map(_names, ranks))
 
 
 PRICE = _ranks(
@@ -38,11 +42,12 @@ KEY = _ranks(
     "device deviceid isin ric asset product contract stock coin",
 )
 SHORT_KEY = _ranks("s", "channel stream topic")
+DATE = _names("date tradedate day data datum fecha дата 日期 日付 observationdate")
 TIME = _ranks(
     "microtimestamp",
     "time",
     "timestamp datetime ts tradetime eventtime timeexchange transacttime",
-    "date tradedate day data datum fecha дата 日期 日付 observationdate",
+    " ".join(DATE),
     "opentime unix unixtime epoch gmttime localtime timeutc utc zeit zeitstempel dt createdat",
     "closetime t",
 )
@@ -57,8 +62,8 @@ _TIME_UNITS = {
     }.items()
     for name in names.split()
 }
-CLOCK = _ranks("time tradetime timeofday hour zeit uhrzeit czas heure hora ora время")
-NO_SERIES = _ranks(
+CLOCK = _names("time tradetime timeofday hour zeit uhrzeit czas heure hora ora время")
+NO_SERIES = _names(
     "volume vol size qty quantity amount count trades openint id tradeid seq sequence index idx "
     "row n no step unnamed0 year month per break code status version side type flag quality "
     "truevariance regime record"
@@ -70,7 +75,7 @@ KINDS_OF_MESSAGE = frozenset({"type", "event", "method", "op", "channel", "resul
 """A feed that has such a field sends other things than ticks too."""
 
 KNOWN = frozenset({"open", "high", "low"}).union(
-    *PRICE, BID[0], ASK[0], *RETURN, *VALUE, *KEY, *TIME, *CLOCK, *NO_SERIES
+    *PRICE, BID[0], ASK[0], *RETURN, *VALUE, *KEY, *TIME, CLOCK, NO_SERIES
 )
 
 

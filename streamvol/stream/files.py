@@ -11,7 +11,6 @@ from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import InputError, SettingsError
 from streamvol.formats.decoded import Decoded, no_ticks
-from streamvol.formats.hints import Trial
 from streamvol.formats.options import InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin, Stopped
 from streamvol.formats.reader import Reader
@@ -22,6 +21,7 @@ from streamvol.stream.job import Job
 from streamvol.stream.progress import Progress
 from streamvol.stream.sinks import Sink
 from streamvol.stream.writers import ParquetSink, StreamSink
+from streamvol.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -107,25 +107,19 @@ class FileRun:
             )
         if options.needs_time and not layout.time:
             raise InputError(f"--every {options.every} needs times, and {name} shows none (--time)")
-        if (len(layout.regressor), bool(layout.disturbance)) != (
-            options.regressors,
-            options.disturbance,
-        ):
+        if len(layout.regressor) != options.regressors:
             raise SettingsError(
-                "give the --regressor and --disturbance fields that the state needs"
+                f"the model takes {counted(options.regressors, 'explanatory variable')}, and "
+                f"--regressor names {counted(len(layout.regressor), 'distinct field')}"
             )
+        if options.disturbance and not layout.disturbance:
+            raise SettingsError("the state needs a disturbance: name its field with --disturbance")
 
     def _try_first_rows(self) -> bool:
         """Stop if a blank engine rejects nearly all of them. False if too few have come to tell."""
-        reader, trial = self._reader, Trial()
-        first = reader.oldest_first(reader.first)
-        rejects = self.job.advance(Core(self._engine.options), first)[1]
-        trial.add(first.rows, [r for r in rejects if r.reason != "too_many_keys"], first.place)
-        if not (trial.over or reader.origin.seekable or reader.lines.ended):
-            return False
-        if verdict := trial.verdict():
-            raise InputError(f"{reader.origin.name}: {verdict}")
-        return True
+        reader = self._reader
+        _, rejects = self.job.advance(Core(self._engine.options), reader.oldest_first(reader.first))
+        return reader.try_first([reject for reject in rejects if reject.reason != "too_many_keys"])
 
     def _carry_on(self) -> bool:
         self.job.monitor.beat()

@@ -3,10 +3,11 @@ import gzip
 import io
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
-from streamvol import Engine
+from streamvol import Engine, InputError
 from tests.cli.running import HEADER, parsed, tick_lines
 
 LINES = tick_lines(300)
@@ -36,6 +37,22 @@ def test_the_records_are_those_of_the_python_engine(run, ticks):
     for name in ("key", "variance", "value_at_risk"):
         assert [record[name] for record in found] == list(columns[name])
     assert [len(found[0][name]) for name in ("risk", "variances")] == [2, 2]
+
+
+@pytest.mark.parametrize(
+    "time", [9 * 10**8, 5 * 10**10, 10**12, 5 * 10**13, 5 * 10**16, 2024010512]
+)
+def test_python_reads_an_epoch_time_as_a_file_does(run, time):
+    [record] = parsed(run("-", stdin=f"time,price\n{time},1\n{time},2\n").out)
+    columns = Engine("ewma").process(None, [time, time], [1, 2])
+    assert columns["time"] == np.datetime64(record["time"].removesuffix("Z"))
+
+
+@pytest.mark.parametrize("first", [20240101, 2024010100, 202401011200, 20240101120000])
+def test_python_refuses_dates_written_as_digits(first):
+    times = first + np.arange(9) * (1 if first < 10**9 else 100)
+    with pytest.raises(InputError, match="look like dates"):
+        Engine("ewma").process(None, times, np.ones(9))
 
 
 def test_a_pipe_gives_what_the_file_gives(run, ticks):
@@ -101,6 +118,9 @@ def test_an_id_drops_repeats(run, ticks):
         ("ticks.csv --every soon", "duration"),
         ("ticks.csv --value prize", "did you mean 'price'"),
         ("ticks.csv --bid price", "--ask"),
+        ("ticks.csv --bid= --ask price", "--bid and --ask go together"),
+        ("ticks.csv --time time,key,price", "one field, or two"),
+        ("ticks.csv --value 3 --regressor 3,price", "names 1 distinct field"),
         ("ticks.csv --where x", "FIELD=VALUE"),
         ("ticks.csv --time none --every 1s", "needs times"),
         ("ticks.csv --time key", "200 of them as bad_time"),

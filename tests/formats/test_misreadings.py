@@ -2,6 +2,7 @@
 
 import logging
 import os
+from datetime import date, timedelta
 
 import pytest
 
@@ -50,6 +51,13 @@ def test_a_few_split_numbers_are_bad_rows(read_text):
         table("date,close", "{:%y%m%d},{}".format, step=-1),
         table("date,close", "{:%d%m%y},{}".format),
         table("date,close", "{:%m%d%Y},{}".format),
+        table("date,close", "{:%Y%m%d%H},{}".format),
+        table("", lambda d, p: f'{{"time":{d:%Y%m%d%H},"price":{p}}}'),
+        table("", lambda d, p: f'{{"date":{d:%y%m%d},"price":{p}}}'),
+        *(
+            table("date,close", lambda d, p, form=form: f"{int(d.strftime(form))},{p}")
+            for form in ("%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
+        ),
     ],
     ids=lambda text: text[:32],
 )
@@ -62,6 +70,40 @@ def test_months_written_as_digits(read_text, year):
     months = [f"{year + n // 12}-{n % 12 + 1:02}" for n in range(30)]
     ticks, _ = read_text("Date,Close\n" + "".join(f"{m.replace('-', '')},5\n" for m in months))
     assert [time for _, time, _ in ticks] == list(map(at, months))
+
+
+@pytest.mark.parametrize("year", [1999, 2000, 2004, 2009])
+@pytest.mark.parametrize(
+    ("head", "row"), [("date,close\n", "{},5\n"), ("", '{{"date":{},"p":5}}\n')]
+)
+def test_yymmdd_that_has_lost_its_leading_zeros(read_text, caplog, year, head, row):
+    days = [date(year, 11, 20) + timedelta(n) for n in range(60)]
+    ticks, _ = read_text(head + "".join(row.format(int(f"{day:%y%m%d}")) for day in days))
+    assert ([time for _, time, _ in ticks], caplog.text) == (list(map(at, days)), "")
+
+
+@pytest.mark.parametrize(("first", "step"), [(40101, 1), (41201, 1), (42501, 1), (40179, 7)])
+def test_day_numbers_that_spell_dates_stay_day_numbers(read_text, caplog, first, step):
+    serials = range(first, first + 35 * step, step)
+    ticks, _ = read_text("date,close\n" + "".join(f"{n},5\n" for n in serials))
+    days = [at(date(1899, 12, 30) + timedelta(n)) for n in serials]
+    assert ([time for _, time, _ in ticks], caplog.text) == (days, "")
+
+
+def test_day_numbers_that_may_be_yymmdd_ask_or_warn(read_text, caplog):
+    with pytest.raises(InputError, match="--time-format %y%m%d or --time-format excel"):
+        read_text("date,close\n50103,5\n50104,6\n")
+    _announce.cache_clear()
+    MessageDecoder(options()).decode([b'{"date":50103,"price":5}'])
+    assert "--time-format %y%m%d" in caplog.text
+
+
+@pytest.mark.parametrize(("count", "doubted"), [(20, True), (200, False)])
+def test_seconds_that_may_be_hours_are_doubted(read_text, caplog, count, doubted):
+    seconds = range(2024010500, 2024010500 + count)
+    ticks, _ = read_text("time,price\n" + "".join(f"{n},5\n" for n in seconds))
+    assert [time for _, time, _ in ticks] == [n * 10**9 for n in seconds]
+    assert ("--time-format digits" in caplog.text) == doubted
 
 
 def test_compact_dates_with_two_readings_ask(read_text):

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from streamvol.errors import SettingsError
 from streamvol.formats.cells import to_times
 from streamvol.formats.decoded import Unreadable
+from streamvol.formats.fields import check_options
 from streamvol.formats.times import TimeParser
-from tests.formats.reading import at
+from tests.formats.reading import at, options
 
 seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
 moments = st.datetimes(datetime(1900, 1, 1), datetime(2200, 1, 1))
@@ -65,6 +66,10 @@ def test_a_time_is_read_or_refused(raw, expected):
     ("form", "raw", "expected"),
     [
         ("%j/%Y %Hh", "032/2024 07h", "2024-02-01T07"),
+        ("%y%m%d", "50103", "2005-01-03"),
+        ("%m%d%Y", 1032024, "2024-01-03"),
+        ("%Y%m%d", "202413", "2024-01-03"),
+        ("digits", "2024011222", "2024-01-12T22"),
         ("ms", "1500", "1970-01-01T00:00:01.5"),
         ("excel", "45303.9375", "2024-01-12T22:30"),
         ("digits", "20240112223005", "2024-01-12T22:30:05"),
@@ -74,10 +79,12 @@ def test_a_given_form(form, raw, expected):
     assert TimeParser(form)(raw) == at(expected)
 
 
-@pytest.mark.parametrize("given", [{"form": "YYYY"}, {"form": "%Q"}, {"zone": "../etc"}])
+@pytest.mark.parametrize(
+    "given", [{"time_format": "YYYY"}, {"time_format": "%Q"}, {"timezone": "../etc"}]
+)
 def test_a_bad_option_is_named(given):
     with pytest.raises(SettingsError, match="--time"):
-        TimeParser(**given)
+        check_options(options(**given))
 
 
 @seeded
