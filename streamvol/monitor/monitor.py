@@ -1,8 +1,7 @@
 """The one object that a job reports to."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from time import monotonic
 from typing import TYPE_CHECKING, Self
 
@@ -34,14 +33,11 @@ class Monitor:
         *,
         max_keys: int = MAX_KEYS,
         keys: Sequence[str] = (),
-        stall_seconds: float = STALL_SECONDS,
     ) -> None:
         if max_keys < 0:
             raise SettingsError(f"--metrics-max-keys must be 0 or more, not {max_keys}")
         self._address = None if address is None else parse_address(address)
-        self._stall_seconds = stall_seconds
         self._last_beat = monotonic()
-        self._waiting = False
         self._ready = False
         self._server: Server | None = None
         self._metrics: Metrics | None = None
@@ -76,16 +72,6 @@ class Monitor:
         """The loop has come round, with or without ticks."""
         self._last_beat = monotonic()
 
-    @contextmanager
-    def waiting(self) -> Iterator[None]:
-        """Around a wait for input that has no timeout: a quiet feed is not a stalled loop."""
-        self._waiting = True
-        try:
-            yield
-        finally:
-            self.beat()
-            self._waiting = False
-
     def ready(self, restored: bool = True) -> None:
         """Say whether the state of everything that the job owns is restored. It starts as no."""
         self._ready = restored
@@ -93,10 +79,8 @@ class Monitor:
             self._metrics.restored.set(restored)
 
     def _stall(self) -> str | None:
-        if self._waiting:
-            return None
         silence = monotonic() - self._last_beat
-        return f"no progress for {silence:.0f} s" if silence > self._stall_seconds else None
+        return f"no progress for {silence:.0f} s" if silence > STALL_SECONDS else None
 
     def _unready(self) -> str | None:
         return None if self._ready else "state is not restored yet"

@@ -61,9 +61,6 @@ def test_health_follows_progress_and_readiness_follows_the_state(monkeypatch):
         assert Scrape(monitor.url).value("stalled") == 1
         monitor.beat()
         assert probes() == [200, 200]
-        with monitor.waiting():
-            now[0] += 1000
-            assert probes() == [200, 200]
         monitor.ready(False)
         assert probes() == [200, 503]
 
