@@ -1,5 +1,7 @@
 """The ``streamvol`` program: its table of commands, its messages and its exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -105,4 +107,6 @@ def program() -> None:
 
 
 def main() -> None:
+    # The collector's last pass over numba's objects would take a seventh of a short run.
+    atexit.register(gc.freeze)
     program(prog_name="streamvol")
