@@ -32,7 +32,10 @@ class GroupedOption(click.Option):
 
 
 class Sectioned(click.Command):
-    """A command whose ``--help`` lists the options under their headings."""
+    """A command whose ``--help`` lists the options under their headings.
+
+    Kafka's are the only plain click options, since commands without headings share them.
+    """
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = defaultdict(list)
