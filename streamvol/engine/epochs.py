@@ -1,7 +1,6 @@
 """Bare numbers as times: the unit that their size tells, and the dates that pass for them."""
 
 import re
-from bisect import bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
@@ -28,7 +27,7 @@ _PROOF_OF_HOURS = 8
 
 
 def unit_of(number: float | Fraction) -> str:
-    return _NAMES[bisect_right(_BOUNDS, abs(number))]
+    return _NAMES[sum(not -bound < number < bound for bound in _BOUNDS)]
 
 
 def scales_of(sizes: NDArray[Any]) -> NDArray[np.int64]:

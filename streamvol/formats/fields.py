@@ -220,6 +220,9 @@ class _Finder:
             return [sure[0], *self._clock(sure[0])]
         named = [c for c in named if c.filled and (self.table or c.word not in ("t", "data"))]
         counted = [c for c in named if c.numeric and c.word not in ("data", "day")]
+        for date in counted:
+            if date.word in words.DATE and (clock := self._clock(date)):
+                return [date, *clock]
         if self.table:
             counted += [c for c in self.free if c.numeric and words.is_time_with_unit(c.label)]
         if counted:
@@ -228,9 +231,8 @@ class _Finder:
         return [c for c in named if not c.numeric and not c.mostly(is_clock)][:1]
 
     def _clock(self, date: Column) -> list[Column]:
-        if not date.mostly(lambda text: is_date(f"{text.removesuffix(' 00:00:00')} 0:00")):
-            return []
-        if date.mostly(lambda text: ":" in text.removesuffix(" 00:00:00")):
+        """The column with the times of day that go with these dates, if there is one."""
+        if not date.mostly(_is_whole_day):
             return []
         named = [c for c in self.free if c.word in words.CLOCK and c is not date]
         after = [b for a, b in pairwise(self.columns) if a is date and b in self.free]
@@ -310,6 +312,12 @@ class _Finder:
             if len(sides[0]) == len(sides[1]) == 1:
                 return sides[0] + sides[1]
         return []
+
+
+def _is_whole_day(text: str) -> bool:
+    """A date without a time of day, also as yymmdd or as a spreadsheet's day number."""
+    text = text.removesuffix(" 00:00:00")
+    return 5 <= len(text) <= 8 if text.isdigit() else ":" not in text and is_date(f"{text} 0:00")
 
 
 def _is_bookkeeping(column: Column) -> bool:

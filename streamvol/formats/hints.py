@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine.records import Reject
 from streamvol.formats import words
-from streamvol.formats.cells import Cells, to_numbers
+from streamvol.formats.cells import Cells, as_list, to_numbers
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.layout import Layout
 from streamvol.formats.options import InputOptions
@@ -66,6 +66,14 @@ def one_sided(layout: Layout, cells: Mapping[str, Cells]) -> str | None:
         "are not used. If an empty side means that it has not changed, fill it in from the row "
         f"before, or follow one side with --value {quoted(layout.bid)}"
     )
+
+
+def no_ids(layout: Layout, cells: Mapping[str, Cells]) -> str | None:
+    """A warning where ``--id`` names a field that nothing has, as a mistyped path does."""
+    ids = as_list(cells[layout.id]) if layout.id else []
+    if not ids or any(cell not in (None, "") for cell in ids):
+        return None
+    return f"--id {quoted(layout.id)} is missing from the first rows, so no repeat of them is seen"
 
 
 def too_wide(first: Decoded) -> str | None:

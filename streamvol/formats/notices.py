@@ -62,6 +62,7 @@ def _doubts(
         yield hints.not_returns(layout, ticks.values)
     yield stamps.doubt_about(layout, options, _times(decoder, cells))
     yield hints.one_sided(layout, cells)
+    yield hints.no_ids(layout, cells)
 
 
 def _times(decoder: Decoder, cells: FirstCells) -> list[Any]:

@@ -26,6 +26,8 @@ LATEST = 9 * 10**18
 _NAMED_FORMS = ("excel", "digits", *UNITS)
 _ALL_DIGITS = re.compile("%[ymdH](?:%[YymdHMS])+")
 """A pattern that gives a number, which may start with a zero."""
+_DATE_IN_DIGITS = re.compile("(?:%[Yymd]){3}")
+_NUMBER_AND_CLOCK = re.compile(r"(?P<date>\d{3,8}) (?P<clock>\d.*)", re.ASCII)
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569
 _MONTHS = "january february march april may june july august september october november december"
@@ -128,6 +130,7 @@ class TimeParser:
         self._width = (
             len(form) + 2 * form.count("%Y") if form and _ALL_DIGITS.fullmatch(form) else 0
         )
+        self._takes_a_clock = form == "excel" or bool(_DATE_IN_DIGITS.fullmatch(form or ""))
 
     def __call__(self, raw: object) -> int:
         """Nanoseconds since the epoch, or NO_TIME for a time that is marked as missing."""
@@ -166,6 +169,9 @@ class TimeParser:
         return self._of_local(local) if ahead is None else local - _ns(ahead)
 
     def _of_text(self, raw: str) -> int:
+        if self._takes_a_clock and (joined := _NUMBER_AND_CLOCK.fullmatch(_tidy(raw))):
+            midnight = TimeParser(self.form)._of_text(joined["date"])
+            return self._at_clock(midnight, joined["clock"])
         if self.form and self.is_pattern:
             # Left to itself, strptime reads 50103 as 50-10-3.
             text = text.zfill(self._width) if (text := bare(raw)).isdigit() else text
@@ -178,11 +184,12 @@ class TimeParser:
         if (parts := _first_match(_DATES, text)) is None:
             raise ValueError
         local = (self._date(parts, raw) - _EPOCH.date()).days * DAY
-        if parts["clock"] is None:
-            return self._of_local(local)
+        return self._at_clock(local, parts["clock"]) if parts["clock"] else self._of_local(local)
+
+    def _at_clock(self, midnight: int, clock: str) -> int:
         # A spreadsheet's date column shows midnight, and the real time follows it.
-        since_midnight, ahead = _clock(re.sub(r"^00:00:00 (?=\d+:)", "", parts["clock"]))
-        local += since_midnight
+        since_midnight, ahead = _clock(re.sub(r"^00:00:00 (?=\d+:)", "", clock))
+        local = midnight + since_midnight
         return self._of_local(local) if ahead is None else local - ahead
 
     def _of_number(self, text: str) -> int:

@@ -15,12 +15,13 @@ from streamvol.formats.reader import Reader
 
 def with_stored(options: InputOptions, stored: Mapping[str, Any]) -> InputOptions:
     """The options that an earlier run was given for what the input itself cannot show."""
-    told = stored.get("told", {})
-    return replace(options, **{n: told[n] for n in told if getattr(options, n) is None})
+    earlier = stored.get("told", {})
+    return replace(options, **{n: earlier[n] for n in earlier if getattr(options, n) is None})
 
 
 def told(options: InputOptions) -> dict[str, Any]:
-    names = ("input_format", "encoding", "sheet", "row_order")
+    """Not ``--header``: a pipe that follows on may have none, and would lose rows to it."""
+    names = ("input_format", "encoding", "delimiter", "sheet", "row_order")
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 

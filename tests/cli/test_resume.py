@@ -97,6 +97,13 @@ def test_stdin_follows_on_or_replays(run, half, more):
     assert OUTPUT.read_text() == half
 
 
+def test_the_next_file_is_read_with_the_delimiter_that_was_given(run):
+    for text, flags in [(FIRST, ["--delimiter", "~"]), (SECOND, [])]:
+        INPUT.write_text(text.replace(",", "~"))
+        assert run(INPUT, *KEPT, *flags).status == 0
+    assert OUTPUT.read_text() == run("-", stdin=TEXT).out
+
+
 def test_untimed_stdin_always_follows_on(run):
     outs = [run("-", "--state", STATE, stdin="1.5\n2.5\n").out for _ in range(2)]
     assert [record["seq"] for record in parsed("".join(outs))] == [1, 2, 3]

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import pytest
 
@@ -104,6 +104,22 @@ def test_seconds_that_may_be_hours_are_doubted(read_text, caplog, count, doubted
     ticks, _ = read_text("time,price\n" + "".join(f"{n},5\n" for n in seconds))
     assert [time for _, time, _ in ticks] == [n * 10**9 for n in seconds]
     assert ("--time-format digits" in caplog.text) == doubted
+
+
+@pytest.mark.parametrize("clock", ["{:%H:%M:%S}", "{:%H%M%S}"])
+@pytest.mark.parametrize("first", [240115, 45306])
+def test_a_time_of_day_is_joined_to_a_date_that_is_a_number(read_text, first, clock):
+    times = [datetime(2024, 1, 15, 9, 30) + timedelta(seconds=613 * n) for n in range(500)]
+    rows = (f"{first + t.day - 15},{clock.format(t)},5\n" for t in times)
+    ticks, _ = read_text("date,time,close\n" + "".join(rows), timezone="Asia/Tokyo")
+    assert [time for _, time, _ in ticks] == [at(t - timedelta(hours=9)) for t in times]
+
+
+def test_an_id_that_no_message_has_warns(read_text, caplog):
+    read_text('{"price":5,"n":0}\n', id="n")
+    assert not caplog.text
+    read_text('{"price":5,"n":0}\n', id="m")
+    assert "--id 'm' is missing" in caplog.text
 
 
 def test_compact_dates_with_two_readings_ask(read_text):
