@@ -53,7 +53,7 @@ def _sources_digest() -> str:
 
 @cache
 def _announce() -> None:
-    log.info("compiling kernels; later runs reuse them")
+    log.info("compiling kernels, for up to half a minute; later runs reuse them")
 
 
 class KernelCache:
@@ -68,7 +68,6 @@ class KernelCache:
         return str(cache_folder())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         path = self._path(signature)
         with suppress(OSError):
             stored = path.read_bytes() if path else b""
