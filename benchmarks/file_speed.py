@@ -1,7 +1,8 @@
-"""Whole processes on files, beside scripts that use pandas and `arch`."""
+"""Whole processes on files, beside scripts that use pandas, polars and `arch`."""
 
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import arch.data.sp500
@@ -49,8 +50,12 @@ def rows():
 
         write_ticks(source)
         ours = {name: run("--model", name, "--to") for name in ("garch", "auto")}
-        pandas = partial(writing, target, "benchmarks.peers.pandas_ewma", source)
-        costs = in_turn(ours | {"pandas": pandas}, rounds=3)
-        for name in ours:
-            work = "5 million ticks, CSV to JSON Lines"
-            yield Row(work, name, "pandas, grouped EWMA", costs[name], costs["pandas"], "s")
+        peers = {
+            f"{name}, grouped EWMA": partial(
+                writing, target, f"benchmarks.peers.{name}_ewma", source
+            )
+            for name in ("pandas", "polars")
+        }
+        costs, work = in_turn(ours | peers, rounds=3), "5 million ticks, CSV to JSON Lines"
+        for peer, name in product(peers, ours):
+            yield Row(work, name, peer, costs[name], costs[peer], "s")

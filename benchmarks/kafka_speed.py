@@ -22,7 +22,9 @@ from tests.kafka.broker import CACHE, VERSION, fetch_jars
 
 PEERS = Path(__file__).parent / "peers"
 QUIX = "quixstreams==3.28.0"
-RATE, SECONDS, SETTLING = 1000, 8, 2
+RATE, SECONDS, SETTLING, IDLE_SECONDS = 1000, 10, 3, 5
+A_TICK, LATENCY_WORK = ("Kafka to Kafka, a tick", "µs"), "Kafka latency"
+TWO_WORKERS, ONE_WORKER = "auto, kafka-python, two workers", "itself, one worker"
 
 TICKS = {
     "garch, confluent": 1_500_000,
@@ -107,7 +109,7 @@ def cost(broker, name, scale):
         clock, cpu = timed(group, count)
     broker.admin.delete_topics([group.target])
     note(f"{name}: {1e6 / clock:,.0f} ticks a second, {cpu:.1f} µs of CPU each")
-    return clock
+    return {A_TICK: clock}
 
 
 def delays(broker, source, target, pairs):
@@ -132,7 +134,6 @@ def delays(broker, source, target, pairs):
 
 
 def latency(broker, name, scale):
-    """The 99th percentile in milliseconds."""
     source, feed = broker.topic(PARTITIONS), Feed(1000)
     broker.write(source, feed.take(2000))
     with contender(broker, source, name, prompt=True) as group:
@@ -141,11 +142,11 @@ def latency(broker, name, scale):
         pairs = list(feed.take(RATE * (SETTLING + max(round(SECONDS * scale), 1))))
         found = delays(broker, source, group.target, pairs)
         cpu = group.cpu_seconds()
-        time.sleep(2)
-        idle = (group.cpu_seconds() - cpu) / 2
+        time.sleep(IDLE_SECONDS)
+        idle = (group.cpu_seconds() - cpu) / IDLE_SECONDS
     middle, high = 1000 * np.percentile(found, [50, 99])
     note(f"{name}: median {middle:.0f} ms, 99% {high:.0f} ms; idle, {idle:.1%} of a core")
-    return high
+    return {(f"{LATENCY_WORK}, 99%", "ms"): high, (f"{LATENCY_WORK}, median", "ms"): middle}
 
 
 def with_workers(broker, name, scale):
@@ -154,13 +155,13 @@ def with_workers(broker, name, scale):
     source, feed = broker.topic(PARTITIONS), Feed(1000)
     with contender(broker, source, "auto, kafka-python") as group:
         group.start()
-        second = name == "two" and subprocess.Popen(
+        second = name == TWO_WORKERS and subprocess.Popen(
             [*group.command[:-1], "two"], stderr=subprocess.DEVNULL
         )
         try:
             group.await_members(2 if second else 1)
             broker.write(source, feed.take(count))
-            return timed(group, count)[0]
+            return {A_TICK: timed(group, count)[0]}
         finally:
             if second:
                 second.kill()
@@ -171,11 +172,15 @@ def note(text):
     print(f"  {text}", file=sys.stderr, flush=True)
 
 
-def compare(broker, work, unit, measure, pairs, rounds, scale):
+def compare(broker, measure, pairs, rounds, scale):
+    """``measure`` gives a contender's costs, by their work and unit."""
     names = dict.fromkeys(name for pair in pairs for name in pair)
     found = [{name: measure(broker, name, scale) for name in names} for _ in range(rounds)]
-    for ours, peer in pairs:
-        yield Row(work, ours, peer, *([one[name] for one in found] for name in (ours, peer)), unit)
+    for work, unit in next(iter(found[0].values()), ()):
+        for pair in pairs:
+            yield Row(
+                work, *pair, *([one[name][work, unit] for one in found] for name in pair), unit
+            )
 
 
 def rows(parts=("throughput", "latency", "scaling"), only=(), rounds=3, scale=1.0):
@@ -185,17 +190,11 @@ def rows(parts=("throughput", "latency", "scaling"), only=(), rounds=3, scale=1.
     with own_broker() as broker:
         cost(broker, "garch, confluent", scale / 3)  # The broker's JVM has to warm up.
         if "throughput" in parts:
-            work = "Kafka to Kafka, a tick"
-            yield from compare(broker, work, "µs", cost, chosen(THROUGHPUT), rounds, scale)
+            yield from compare(broker, cost, chosen(THROUGHPUT), rounds, scale)
         if "latency" in parts:
-            work = "Kafka latency at 1,000 ticks a second, 99%"
-            yield from compare(broker, work, "ms", latency, chosen(LATENCY), rounds, scale)
+            yield from compare(broker, latency, chosen(LATENCY), rounds, scale)
         if "scaling" in parts:
-            work = "Kafka to Kafka, a tick"
-            for row in compare(broker, work, "µs", with_workers, [("two", "one")], rounds, scale):
-                yield row._replace(
-                    ours="auto, kafka-python, two workers", peer="itself, one worker"
-                )
+            yield from compare(broker, with_workers, [(TWO_WORKERS, ONE_WORKER)], rounds, scale)
 
 
 def main():

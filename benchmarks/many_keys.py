@@ -6,6 +6,8 @@ python -m benchmarks.many_keys MODEL KEYS    prints both for one process
 import resource
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -17,7 +19,10 @@ BATCH, TIMED_BATCHES, WARM_STEPS = 10_000, 50, 40
 
 
 def measure(model, keys):
-    """Nanoseconds for a tick of a random key, once all are learning, and the peak in megabytes."""
+    """Nanoseconds for a tick of a random key, once all are learning, and the peak in megabytes.
+
+    The peak includes saving the state and loading it again.
+    """
     rng, engine = np.random.default_rng(1), streamvol.Engine(model, input="return", warmup=20)
     names, costs = np.array([f"S{number:07}" for number in range(keys)], object), []
     for batch in range(WARM_STEPS * keys // BATCH + TIMED_BATCHES):
@@ -25,6 +30,10 @@ def measure(model, keys):
         times = (1_767_600_000_000 + batch * BATCH + np.arange(BATCH)) * 10**6
         ticks = Ticks(names[present].tolist(), codes, times, rng.standard_t(6, BATCH))
         costs.append(seconds(engine._core.advance, ticks))
+    with tempfile.TemporaryDirectory() as folder:
+        engine.save(path := Path(folder, "state"))
+        del engine
+        streamvol.Engine.load(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return 1e9 * np.mean(costs[-TIMED_BATCHES:]) / BATCH, peak
 
