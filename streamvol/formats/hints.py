@@ -21,6 +21,7 @@ FIRST_ROWS = 200
 """The rows by which an input is judged."""
 
 _NEARLY_ALL = 0.9
+_FEWEST = 10
 
 
 def doubt_about(layout: Layout, options: InputOptions) -> str | None:
@@ -39,13 +40,18 @@ def _is_priced(name: str) -> bool:
     return bool(said & priced.union(*words.PRICE, *words.SHORT_PRICE))
 
 
+def far_above_zero(values: NDArray[np.float64]) -> bool:
+    """Whether the first values stay far above zero for their steps, as returns never do."""
+    values = values[~np.isnan(values)][:FIRST_ROWS]
+    return len(values) >= _FEWEST and bool(values.min() / 5 > np.median(np.abs(np.diff(values))))
+
+
 def not_returns(layout: Layout, values: NDArray[np.float64]) -> str | None:
     """A warning where what is given as returns never falls, and is named or moves like a price."""
     values = values[~np.isnan(values)][:FIRST_ROWS]
-    if len(values) < 10 or values.min() <= 0:
+    if len(values) < _FEWEST or values.min() <= 0:
         return None
-    far_above_zero = values.min() / 5 > np.median(np.abs(np.diff(values)))
-    if not far_above_zero and not _is_priced(layout.prices[0]):
+    if not far_above_zero(values) and not _is_priced(layout.prices[0]):
         return None
     return (
         f"the first {len(values)} values of {quoted(layout.prices[0])} are all {values.min():g} or "
