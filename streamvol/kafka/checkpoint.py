@@ -1,5 +1,6 @@
 """A partition's state as messages of the compacted topic: see docs/kafka-operations.md."""
 
+import mmap
 import re
 import struct
 import zlib
@@ -20,8 +21,9 @@ _KIND = "partition"
 _SUM = struct.Struct("<I")
 _NOTE = re.compile(r"streamvol base=(\d+) state=(\d+)")
 _READ_TOGETHER = 20_000
+_BLOCK_BYTES = 4 << 20
 
-Messages = dict[bytes, bytes]
+Messages = dict[bytes, memoryview]
 """The latest value of each key of one partition."""
 
 
@@ -69,20 +71,44 @@ def unpack(messages: Messages) -> Checkpoint | None:
         return None
     if HEAD not in messages:
         raise StateError("the state is damaged: its checkpoint is missing")
-    head, _ = envelope.unseal(_KIND, messages[HEAD])
+    head, _ = envelope.unseal(_KIND, bytes(messages[HEAD]))
     blobs, sums = {}, {}
     for key, value in messages.items():
         if key.startswith(PREFIX):
             name = key.removeprefix(PREFIX).decode(errors="replace")
-            blobs[name] = memoryview(value)[_SUM.size :]
+            blobs[name] = value[_SUM.size :]
             sums[name] = zlib.crc32(blobs[name], zlib.crc32(key))
-            if not value.startswith(_SUM.pack(sums[name])):
+            if value[: _SUM.size] != _SUM.pack(sums[name]):
                 raise StateError(f"the state is damaged: the checksum of {quoted(name)} is wrong")
     if len(sums) != head["keys"]:
         raise StateError(f"the state is damaged: it has {len(sums):,} keys, not {head['keys']:,}")
     if sum(sums.values()) != head["sum"]:
         raise StateError("the state is damaged: a key does not belong to its checkpoint")
     return Checkpoint(head, blobs, sums)
+
+
+class _Latest:
+    """Gathers a partition's messages in blocks that go back to the system once nothing views them.
+
+    The heap would keep what is freed, and a restore would then need room for the state twice.
+    """
+
+    def __init__(self) -> None:
+        self.messages: Messages = {}
+        self._room = memoryview(b"")
+
+    def put(self, key: bytes, value: bytes | None) -> None:
+        if value is None:
+            self.messages.pop(key, None)
+            return
+        place, size = self.messages.get(key), len(value)
+        if place is None or len(place) != size:
+            if size >= len(self._room):
+                block = mmap.mmap(-1, max(size, _BLOCK_BYTES), access=mmap.ACCESS_COPY)
+                self._room = memoryview(block)
+            place = self.messages[key] = self._room[:size]
+            self._room = self._room[size:]
+        place[:] = value
 
 
 def read(
@@ -93,7 +119,7 @@ def read(
 ) -> Iterator[tuple[int, Messages]]:
     """Each partition's messages from a start to an end. Large ones are read in turn."""
     for partitions in _portions(spans):
-        found: dict[int, Messages] = {partition: {} for partition in partitions}
+        found = {partition: _Latest() for partition in partitions}
         at = {partition: spans[partition][0] for partition in partitions}
         if unread := {p: start for p, start in at.items() if start < spans[p][1]}:
             reader.read(topic, unread)
@@ -103,15 +129,13 @@ def read(
                 latest = found[batch.partition]
                 wanted = batch.between(0, spans[batch.partition][1])
                 for key, value in zip(wanted.keys(), wanted.values(), strict=True):
-                    if value is None:
-                        latest.pop(key or b"", None)
-                    elif key is not None:
-                        latest[key] = value
+                    if key is not None:
+                        latest.put(key, value)
             for partition, position in reader.positions().items():
                 at[partition] = max(at[partition], position)
             each_poll()
-        while found:
-            yield found.popitem()
+        for partition in partitions:
+            yield partition, found.pop(partition).messages
 
 
 def _portions(spans: Mapping[int, tuple[int, int]]) -> Iterable[list[int]]:

@@ -8,7 +8,7 @@ from streamvol.errors import InputError
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Consumer
 from streamvol.kafka.shard import Shard, Wishes
-from streamvol.kafka.store import Store
+from streamvol.kafka.store import Bookmarks, Store
 from streamvol.monitor import Monitor
 from streamvol.text import counted, quoted
 
@@ -44,14 +44,8 @@ class Holdings:
         self._monitor.ready(False)
         began = time.monotonic()
         bookmarks = self._store.bookmarks(consumer, partitions) if self._store else {}
-        for partition, held in list(self.shards.items()):
-            # Memory is good only if nobody has committed since this worker did.
-            current = held.bookmark is not None and held.bookmark == bookmarks.get(partition)
-            if self._store and not current:
-                del self.shards[partition]
-                self._restoring.pop(partition, None)
-                self._monitor.detach(partition)
-
+        if self._store:
+            self._drop_stale(bookmarks)
         missing = {p: bookmarks.get(p) for p in partitions if p not in self.shards}
         loaded = dict(self._store.load(missing, self._wishes)) if self._store and missing else {}
         admin = self._clients.admin
@@ -84,6 +78,14 @@ class Holdings:
                 "Partitions of %s held in the group %s: %s", self._source, self._store.group, listed
             )
         self._monitor.ready(self.restored)
+
+    def _drop_stale(self, bookmarks: Bookmarks) -> None:
+        """Memory is good only if nobody has committed since this worker did."""
+        for partition, shard in list(self.shards.items()):
+            if shard.bookmark is None or shard.bookmark != bookmarks.get(partition):
+                del self.shards[partition]
+                self._restoring.pop(partition, None)
+                self._monitor.detach(partition)
 
     def review(self) -> None:
         """After ticks were taken in: see which replays have ended, and which keys are new."""

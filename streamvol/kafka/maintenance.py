@@ -19,7 +19,7 @@ from streamvol.kafka import checkpoint, topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Bookmark
 from streamvol.kafka.errors import RightsError
-from streamvol.kafka.shard import Shard, Wishes
+from streamvol.kafka.shard import Shard, Wishes, copy_keys
 from streamvol.kafka.store import Store, at_odds
 from streamvol.kafka.transaction import Parcel
 from streamvol.stream.forget import forget_keys
@@ -33,7 +33,6 @@ PARTITIONERS: dict[str, Callable[[bytes], int]] = {
     "murmur2": lambda key: murmur2(key) & 0x7FFFFFFF,
     "crc32": zlib.crc32,
 }
-_KEYS_AT_ONCE = 1000
 
 
 class GroupState:
@@ -49,7 +48,7 @@ class GroupState:
         whole = Core(resolve({}, shards[min(shards)].engine.stored_options()))
         while shards:
             engine = shards.pop(min(shards)).engine
-            _copy(engine, engine.bank.names, whole)
+            _merge(engine, engine.bank.names, whole)
         return whole
 
     def adopt(self, engine: Core, partitioner: str, start: str) -> None:
@@ -70,7 +69,7 @@ class GroupState:
             for partition, bookmark in bookmarks.items()
         ]
         for partition, names in self._places(engine.bank.names, partitioner).items():
-            _copy(engine, names, shards[partition].engine)
+            _merge(engine, names, shards[partition].engine)
         self._save(shards)
 
     def redistribute(self, partitioner: str) -> int:
@@ -85,7 +84,7 @@ class GroupState:
             places = self._places(shard.engine.bank.names, partitioner)
             places.pop(shard.partition, None)
             for partition, names in places.items():
-                _copy(shard.engine, names, shards[partition].engine)
+                _merge(shard.engine, names, shards[partition].engine)
                 shard.engine.bank.release(names)
                 moved += len(names)
             if places and (unread := ends[shard.partition] - shard.position) > 0:
@@ -243,7 +242,7 @@ class GroupState:
             transaction.commit(producer, parcels, store.source, bookmarks, outsider)
 
 
-def _copy(source: Core, names: Sequence[str], target: Core) -> None:
+def _merge(source: Core, names: Sequence[str], target: Core) -> None:
     """Where the target has a key already, the one that has made more steps is kept."""
     resolve(source.stored_options(), target.stored_options())
     wanted = []
@@ -253,6 +252,4 @@ def _copy(source: Core, names: Sequence[str], target: Core) -> None:
             if target.describe(name)["seq"] >= source.describe(name)["seq"]:
                 continue
         wanted.append(name)
-    for start in range(0, len(wanted), _KEYS_AT_ONCE):
-        part = wanted[start : start + _KEYS_AT_ONCE]
-        target.bank.adopt(part, source.bank.export(source.bank.find(part)), source.bank.layout())
+    copy_keys(source, wanted, target)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from streamvol.engine import snapshot
 from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.engine.records import Records, Reject
@@ -82,17 +81,21 @@ class Shard:
 
     @classmethod
     def restored(
-        cls, partition: int, wishes: Wishes, saved: Checkpoint, base: int | None
+        cls, partition: int, wishes: Wishes, saved: Checkpoint, bookmark: Bookmark | None
     ) -> "Shard":
         """It runs under the stored options until it has replayed, and then under the wishes."""
         head = saved.head
-        resolve(wishes.given, head["options"])
+        # These refuse wishes that conflict with the state, before any replay.
+        wished = resolve(wishes.given, head["options"])
         MessageDecoder(wishes.inputs, head["fields"])
-        engine = Core(resolve({}, head["options"]))
+        stored = resolve({}, head["options"])
+        committed = bookmark.offset if bookmark else head["offset"]
+        # A change of options after the replay holds the keys twice for a moment.
+        engine = Core(stored if committed > head["offset"] else wished)
         names = list(saved.blobs)
-        engine.bank.add(names)
         for start in range(0, len(names), _KEYS_AT_ONCE):
             part = names[start : start + _KEYS_AT_ONCE]
+            # The messages are let go as the bank fills.
             engine.bank.unpack(part, b"".join(map(saved.blobs.pop, part)), head["layout"])
         said: dict[str, Any] = {
             name: tuple(v) if isinstance(v, list) else v for name, v in head["said"].items()
@@ -104,7 +107,9 @@ class Shard:
         shard = cls(partition, engine, decoder, head["offset"])
         shard.expiry = head["expiry"] and Expiry(**head["expiry"])
         shard.sums = saved.sums
-        shard.base = base if head["layout"] == engine.bank.layout() else None
+        shard.committed = committed
+        if engine.options == stored and engine.bank.layout() == head["layout"]:
+            shard.base = checkpoint.base_of(bookmark)
         shard.must_save = shard.base is None
         shard._fields, shard._written, shard._wishes = head["fields"], head["written"], wishes
         return shard
@@ -159,8 +164,9 @@ class Shard:
             inputs = replace(inputs, **(known | before["said"] | _said(inputs)))
         self.decoder = MessageDecoder(inputs, fields)
         self.must_save |= self._reading() != before
-        if resolve(wishes.given, self.engine.stored_options()) != self.engine.options:
-            self.engine, _ = snapshot.load(snapshot.dump(self.engine, {}), wishes.given)
+        if (wished := resolve(wishes.given, self.engine.stored_options())) != self.engine.options:
+            old, self.engine = self.engine, Core(wished)
+            copy_keys(old, old.bank.names, self.engine)
             self.base, self.must_save = None, True
         if wishes.expire not in (None, self.expiry.duration if self.expiry else 0):
             self.expiry = Expiry(wishes.expire) if wishes.expire else None
@@ -245,6 +251,13 @@ class Shard:
 
     def next_bookmark(self) -> Bookmark:
         return Bookmark(self.position, checkpoint.note(self.base or 0, self.saved))
+
+
+def copy_keys(source: Core, names: Sequence[str], target: Core) -> None:
+    bank = source.bank
+    for start in range(0, len(names), _KEYS_AT_ONCE):
+        part = names[start : start + _KEYS_AT_ONCE]
+        target.bank.adopt(part, bank.export(bank.find(part)), bank.layout())
 
 
 def _said(inputs: InputOptions) -> dict[str, Any]:

@@ -70,11 +70,9 @@ class Store:
                 yield partition, None
                 continue
             try:
-                shard = Shard.restored(partition, wishes, saved, checkpoint.base_of(bookmark))
+                shard = Shard.restored(partition, wishes, saved, bookmark)
             except StateError as error:
                 raise StateError(f"{self.topic}, partition {partition}: {error}") from None
-            if bookmark:
-                shard.committed = bookmark.offset
             yield partition, shard
 
     def _verified(

@@ -1,6 +1,7 @@
 """A failure at each step of the commit order, and calls that hang."""
 
 import threading
+import weakref
 from importlib import import_module
 
 import pytest
@@ -9,6 +10,7 @@ from streamvol.kafka import transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.errors import RefusedError, TransientError
 from streamvol.kafka.settings import make_settings
+from streamvol.kafka.shard import Shard
 from streamvol.kafka.transaction import Parcel
 from tests.kafka.support import Pipeline, expected, ticks
 
@@ -44,6 +46,14 @@ def test_a_failure_after_each_step_leaves_no_gap_or_repeat(broker, client, monke
     # Every transaction then has all the steps.
     monkeypatch.setattr("streamvol.kafka.pace._overdue", lambda s, now: s.position > s.saved)
     monkeypatch.setattr("streamvol.kafka.pace.REST", 0)
+    held, most_held, init = weakref.WeakSet(), [], Shard.__init__
+
+    def counting(shard, *arguments):
+        held.add(shard)
+        most_held.append(len(held))
+        init(shard, *arguments)
+
+    monkeypatch.setattr(Shard, "__init__", counting)
     pairs, dead = ticks(100 * len(STEPS) + 100), f"{pipeline.source}-dead"
     with pipeline.start(dead_letter=dead) as worker:
         for number, step in enumerate([*STEPS, None]):
@@ -54,6 +64,7 @@ def test_a_failure_after_each_step_leaves_no_gap_or_repeat(broker, client, monke
             worker.wait(lambda done=done: pipeline.offsets() == done, f"recovery from {step}")
     assert pipeline.records() == expected(pairs)
     assert [m.value() for m in broker.read(dead)] == [b"bad %d" % n for n in range(len(STEPS) + 1)]
+    assert set(most_held) == {1}, "a partition was restored beside the copy that was dropped"
 
 
 def test_a_send_that_fails_takes_the_transaction_with_it(broker, client):

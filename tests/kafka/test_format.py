@@ -32,14 +32,16 @@ def take(shard, start, end):
 
 def sample():
     stored = json.loads(SAMPLE.read_text())
-    messages = {key.encode(): base64.b64decode(text) for key, text in stored["messages"].items()}
+    messages = {
+        key.encode(): memoryview(base64.b64decode(text)) for key, text in stored["messages"].items()
+    }
     return messages, Bookmark(*stored["bookmark"]), stored["variances"]
 
 
 def test_the_sample_is_restored_and_carries_on():
     messages, bookmark, variances = sample()
-    shard = Shard.restored(0, Wishes(), checkpoint.unpack(messages), checkpoint.base_of(bookmark))
-    assert (shard.position, checkpoint.base_of(bookmark)) == (bookmark.offset, 7)
+    shard = Shard.restored(0, Wishes(), checkpoint.unpack(messages), bookmark)
+    assert (shard.position, shard.base) == (bookmark.offset, 7)
     assert shard.expiry.duration == 3600 * 10**9
     assert {key: shard.engine.describe(key)["variance"] for key in variances} == variances
 
@@ -48,6 +50,13 @@ def test_the_sample_is_restored_and_carries_on():
         now = shard.engine.describe(key)
         assert now["seq"] == sum(name.decode() == key for name, _ in PAIRS) - 1
         assert variance / 30 < now["variance"] < variance * 30
+
+
+def test_with_nothing_to_replay_new_options_apply_at_once_and_are_saved():
+    messages, bookmark, variances = sample()
+    shard = Shard.restored(0, Wishes({"horizon": 3}), checkpoint.unpack(messages), bookmark)
+    assert (shard.engine.options.horizon, shard.base, shard.must_save) == (3, None, True)
+    assert {key: shard.engine.describe(key)["variance"] for key in variances} == variances
 
 
 def test_a_key_from_another_save_is_noticed():
