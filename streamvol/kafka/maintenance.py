@@ -3,13 +3,10 @@
 import logging
 import time
 import uuid
-import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
-
-from kafka.partitioner import murmur2
 
 from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
@@ -19,6 +16,7 @@ from streamvol.kafka import checkpoint, topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Bookmark
 from streamvol.kafka.errors import RightsError
+from streamvol.kafka.partitioners import HASHES
 from streamvol.kafka.shard import Shard, Wishes, copy_keys
 from streamvol.kafka.store import Store, at_odds
 from streamvol.kafka.transaction import Parcel
@@ -28,11 +26,6 @@ from streamvol.stream.stop import Stop
 from streamvol.text import counted, quoted
 
 log = logging.getLogger(__name__)
-
-PARTITIONERS: dict[str, Callable[[bytes], int]] = {
-    "murmur2": lambda key: murmur2(key) & 0x7FFFFFFF,
-    "crc32": zlib.crc32,
-}
 
 
 class GroupState:
@@ -195,7 +188,7 @@ class GroupState:
     def _places(self, names: Sequence[str], partitioner: str) -> dict[int, list[str]]:
         places: dict[int, list[str]] = {}
         for name in names:
-            partition = PARTITIONERS[partitioner](name.encode()) % self._count
+            partition = HASHES[partitioner](name.encode()) % self._count
             places.setdefault(partition, []).append(name)
         return places
 

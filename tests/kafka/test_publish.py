@@ -49,7 +49,14 @@ def test_a_table_is_published_as_keyed_ticks_to_a_new_topic(pipeline, tmp_path):
     call(publish, path, broker.url(pipeline.source), "--partitions", 3, "--client", pipeline.client)
     pipeline.run()
     assert pipeline.records() == expected(pairs)
-    assert {message.partition() for message in broker.read(pipeline.source)} == {0, 1, 2}
+    by_librdkafka = broker.topic(3)
+    broker.write(by_librdkafka, pairs)
+    ours, theirs = (
+        {(message.key(), message.partition()) for message in broker.read(topic)}
+        for topic in (pipeline.source, by_librdkafka)
+    )
+    assert ours == theirs
+    assert {partition for _, partition in ours} == {0, 1, 2}
 
 
 def test_pacing_follows_the_ticks_own_times(monkeypatch):

@@ -20,6 +20,7 @@ from streamvol.kafka.clients.interface import Assignment, Batch, Bookmark, Gette
 from streamvol.kafka.clients.kafka_python_errors import explain as explain
 from streamvol.kafka.clients.kafka_python_errors import listener
 from streamvol.kafka.errors import TransientError
+from streamvol.kafka.partitioners import RememberingPartitioner
 from streamvol.kafka.settings import Settings
 from streamvol.text import choices
 
@@ -240,6 +241,7 @@ class ProducerClient(interface.Producer):
             "transactional_id": transactional_id,
             "enable_idempotence": True,
             "allow_auto_create_topics": False,
+            "partitioner": RememberingPartitioner(),
             "batch_size": batch_bytes,
             # Every batch ends with a flush. Until then the sender would only compete for the GIL.
             "linger_ms": 200,
