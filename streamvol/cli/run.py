@@ -113,6 +113,7 @@ def command(source: str, **flags: Any) -> None:
         with monitor:
             from streamvol.stream.job import Job
 
+            stop.reclaim()
             job = Job(stop, monitor)
             if is_kafka(source):
                 kafka.run_from_kafka(source, target, flags, given, inputs, job)

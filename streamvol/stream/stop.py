@@ -27,6 +27,15 @@ class Stop:
             time.sleep(min(left, _GLANCE))
         return self.requested
 
+    def reclaim(self) -> None:
+        """Call this once polars is imported, which puts a Ctrl-C handler of its own in front.
+
+        That one has system calls restarted, so a blocked write would never see the signal.
+        """
+        if not self.requested:
+            for number in self._handlers:
+                signal.signal(number, self._on_signal)
+
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import urllib.request
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,21 @@ def test_live_stdin_is_answered_at_once_and_a_signal_ends_it_cleanly(run, tmp_pa
         assert process.wait(PATIENCE) == 0
         assert b"9 ticks, 6 records, 1 rejected" in process.stderr.read()
     assert out.decode() + run("-", "--state", "state", stdin="".join(LINES[9:])).out == expected
+
+
+def test_a_second_ctrl_c_ends_a_run_whose_reader_has_stalled(tmp_path):
+    source = tmp_path / "in.csv"
+    source.write_text(HEADER + "".join(tick_lines(3000)))
+    # A suite that runs in the background would hand down an ignored SIGINT.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with started("run", source, "--model", "ewma", preexec_fn=heed) as process:
+        process.stdout.readline()
+        for _ in range(100):
+            process.send_signal(signal.SIGINT)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.3)
+        # A further one may land while the interpreter is closing.
+        assert process.returncode in (130, -signal.SIGINT)
 
 
 def test_a_closed_pipe_ends_cleanly_and_loses_no_record(run, tmp_path):
