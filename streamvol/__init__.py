@@ -22,7 +22,17 @@ from streamvol.models.registry import model_class as _model_class
 
 if TYPE_CHECKING:
     from streamvol.engine.engine import Engine
+    from streamvol.models.auto import Auto as Auto
     from streamvol.models.base import Model, from_bytes
+    from streamvol.models.egarch import EGARCH as EGARCH
+    from streamvol.models.ewma import EWMA as EWMA
+    from streamvol.models.garch import ARCH as ARCH
+    from streamvol.models.garch import GARCH as GARCH
+    from streamvol.models.garch import GJR as GJR
+    from streamvol.models.multirate import Multirate as Multirate
+    from streamvol.models.rsgarch import RSGARCH as RSGARCH
+    from streamvol.models.sv import SV as SV
+    from streamvol.models.tgarch import TGARCH as TGARCH
 
 __version__ = "0.1.0"
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.errors import StateError
-from streamvol.jit import Rows
+from streamvol.jit import Ints, Rows
 from streamvol.models import layout as layouts
 
-Ints = NDArray[np.int64]
 BankLayout = list[list[Any]]
 """``[part, Layout]`` for each part, in the order of their bytes."""
 

@@ -14,13 +14,11 @@ from streamvol.engine.records import Records, Reject
 from streamvol.engine.screen import screen
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError, SettingsError
-from streamvol.jit import Rows, Vector
+from streamvol.jit import Ints, Rows, Vector
 from streamvol.models.base import first_row
 from streamvol.models.driver import STEPS
 from streamvol.models.registry import model_class
 from streamvol.text import quoted
-
-Ints = NDArray[np.int64]
 
 _NO_IDS = sampler.ids_row()[:0]
 

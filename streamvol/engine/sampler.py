@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from streamvol.engine import clock
 from streamvol.engine.options import Options, parse_duration
 from streamvol.engine.ticks import NO_TIME
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch
+from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row, prefetch
 from streamvol.models.algebra import clamp
 from streamvol.models.driver import MAX_VALUE
 
 PRICE, RETURN, LEVEL = 0, 1, 2
-TAKEN, LATE, DUPLICATE = 0, 1, 2
+LATE, DUPLICATE = 1, 2
+"""Verdicts on a tick. One that is taken has 0."""
 
 FINE_STEPS = 30
 """The parts of a period whose returns are squared and summed. Finer ones are mostly bounce."""
@@ -23,7 +24,6 @@ REMEMBERED_IDS = 256
 MARKS = np.dtype([("row", "i8"), ("time", "i8"), ("ticks", "i8")])
 """Of each step: the tick that ended it, its event time, and how many ticks it held."""
 
-Ints = NDArray[np.int64]
 _NONE = NO_TIME
 _LAST_TIME = int(np.iinfo(np.int64).max)
 

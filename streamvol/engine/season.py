@@ -12,14 +12,11 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamvol.engine.options import DAY, SECOND
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch, scratch
+from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row, prefetch, scratch
 from streamvol.models.algebra import clamp, dot, total
 from streamvol.models.driver import CEILING, FLOOR
-
-Ints = NDArray[np.int64]
 
 _KNOTS = (8, 32, 288)
 _PRIOR_VARIANCE = (0.15, 0.03, 0.02)

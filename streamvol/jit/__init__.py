@@ -1,7 +1,18 @@
 """Everything that touches numba. The rest of the package uses these few names."""
 
-from streamvol.jit.compile import Method, Row, Vector, inner, kernel, scratch
+from streamvol.jit.compile import Ints, Method, Row, Vector, inner, kernel, scratch
 from streamvol.jit.prefetch import prefetch
 from streamvol.jit.rows import Rows, make_row
 
-__all__ = ["Method", "Row", "Rows", "Vector", "inner", "kernel", "make_row", "prefetch", "scratch"]
+__all__ = [
+    "Ints",
+    "Method",
+    "Row",
+    "Rows",
+    "Vector",
+    "inner",
+    "kernel",
+    "make_row",
+    "prefetch",
+    "scratch",
+]

@@ -20,6 +20,7 @@ Row = Any
 """One record inside a kernel. Its fields are attributes, and writes go to the array it is in."""
 
 Vector = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 F = TypeVar("F", bound=Callable[..., Any])
 

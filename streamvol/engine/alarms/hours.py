@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine.options import SECOND
 from streamvol.engine.ticks import NO_TIME
-from streamvol.jit import Row, Rows, Vector, inner, kernel, make_row, prefetch
-
-Ints = NDArray[np.int64]
+from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row, prefetch
 
 _SLOT_SECONDS = 1800
 _SLOT = _SLOT_SECONDS * SECOND
