@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from streamvol.cli import options, study
-from streamvol.cli.config import configured
 from streamvol.engine.ticks import DEFAULT_KEY
 
 log = logging.getLogger(__name__)
@@ -38,12 +37,7 @@ _scoring_options = options.group(
 )
 
 
-@click.command("backtest", cls=options.Sectioned)
-@click.argument("file", type=click.Path(readable=False))
-@_backtest_options
-@configured
-@_scoring_options
-@study.study_options
+@study.command("backtest", _backtest_options, _scoring_options)
 def command(file: str, **flags: Any) -> None:
     """Run models over the series in FILE as `run` would, and rank them against EWMA.
 
@@ -70,5 +64,7 @@ def command(file: str, **flags: Any) -> None:
     if flags["report"]:
         names = ["standard input" if file == "-" else os.path.basename(file), *ticks.names]
         title = ", ".join(name for name in names if name != DEFAULT_KEY)
-        study.write(flags["report"], result.to_html(f"Backtest of {title}"))
+        page = result.to_html(f"Backtest of {title}")
+        with study.writing(flags["report"]) as path:
+            path.write_text(page, encoding="utf-8")
         log.info("wrote %s", flags["report"])

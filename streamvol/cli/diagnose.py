@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import click
-
 from streamvol.cli import options, study
-from streamvol.cli.config import configured
 
 _OWN = ("file", "config", "test_lags", "series", "json")
 
@@ -16,11 +13,7 @@ _diagnose_options = options.group(
 )
 
 
-@click.command("diagnose", cls=options.Sectioned)
-@click.argument("file", type=click.Path(readable=False))
-@_diagnose_options
-@configured
-@study.study_options
+@study.command("diagnose", _diagnose_options)
 def command(file: str, **flags: Any) -> None:
     """Test whether the variance of the series in FILE changes, and say what to run on it.
 

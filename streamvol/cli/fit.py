@@ -1,12 +1,10 @@
 """``streamvol fit``: a model's parameters from a whole file."""
 
-import json
 from typing import Any
 
 import click
 
 from streamvol.cli import options, study
-from streamvol.cli.config import configured
 from streamvol.models.registry import MODELS
 
 
@@ -37,12 +35,7 @@ _method_options = options.group(
 )
 
 
-@click.command("fit", cls=options.Sectioned)
-@click.argument("file", type=click.Path(readable=False))
-@_fit_options
-@configured
-@_method_options
-@study.study_options
+@study.command("fit", _fit_options, _method_options)
 def command(file: str, **flags: Any) -> None:
     """Estimate a model's parameters from the series in FILE.
 
@@ -68,4 +61,5 @@ def command(file: str, **flags: Any) -> None:
         fit = fitting.fit_series(series, model, method, settings, chosen, progress)
     study.show(fit, flags["json"])
     if flags["save"]:
-        study.write(flags["save"], json.dumps(fit.to_dict(), indent=2) + "\n")
+        with study.writing(flags["save"]) as path:
+            fit.save(path)

@@ -5,16 +5,21 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamvol.cli import options
+from streamvol.cli.config import configured
 from streamvol.errors import SettingsError, StreamvolError
 from streamvol.text import quoted
 
 if TYPE_CHECKING:
     from streamvol.engine.ticks import Ticks
+
+_Decorator = Callable[[Any], Any]
 
 _shared = options.group(
     "Options",
@@ -27,8 +32,17 @@ _season = options.group(
 )
 
 
-def study_options(command: options.F) -> options.F:
-    return _shared(options.sampling_options(_season(options.input_options(command))))
+def command(name: str, own: _Decorator, *further: _Decorator) -> Callable[[Any], click.Command]:
+    """A command that studies FILE. Its help lists ``own``, then ``further``, then how to read."""
+    file = click.argument("file", type=click.Path(readable=False))
+    reading = (_shared, options.sampling_options, _season, options.input_options)
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        for add in reversed((file, own, configured, *further, *reading)):
+            function = add(function)
+        return click.command(name, cls=options.Sectioned)(function)
+
+    return decorate
 
 
 def chosen(flags: Mapping[str, Any], *names: str) -> dict[str, Any]:
@@ -41,11 +55,11 @@ def read_series(path: str, flags: Mapping[str, Any]) -> "Ticks":
     if "://" in path and not os.path.exists(path):
         raise SettingsError("this command reads a file, or - for standard input")
     batches = read_ticks(path, options.input_given(flags))
-    first = [batch for _, batch in zip(range(1), batches, strict=False)]
+    first = list(islice(batches, 1))
     # Only now, so that a mistake in the file is told without the wait for the engine.
     from streamvol.offline.series import one_key
 
-    return one_key((batch for part in (first, batches) for batch in part), flags["series"])
+    return one_key(chain(first, batches), flags["series"])
 
 
 def show(result: Any, as_json: bool) -> None:
@@ -64,10 +78,10 @@ def check_target(target: str | None, source: str) -> None:
         raise SettingsError(f"cannot write {quoted(target, 200)}: there is no such folder")
 
 
-def write(target: str, text: str) -> None:
+@contextmanager
+def writing(target: str) -> Iterator[Path]:
     try:
-        with open(target, "w", encoding="utf-8") as file:
-            file.write(text)
+        yield Path(target)
     except OSError as error:
         raise StreamvolError(f"cannot write {quoted(target, 200)}: {error.strerror}") from None
 

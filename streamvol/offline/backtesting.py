@@ -15,8 +15,7 @@ from streamvol.models.settings import validated
 from streamvol.offline import scores
 from streamvol.offline.contestants import BASELINE, Contestant, contestants
 from streamvol.offline.layout import chance, jsonable, number, paragraphs, sections, table
-from streamvol.offline.methods.chains import Progress
-from streamvol.offline.series import Array, Series, from_ticks, require_steps
+from streamvol.offline.series import Array, Progress, Series, from_ticks, require_steps
 
 _HORIZON = 3
 _MIN_SCORED = 30
@@ -153,12 +152,17 @@ def backtest(
     A model is ``"gjr"`` or ``"gjr:dist=t,p=2"``. The keywords are ``skip``, ``proxy``, ``window``
     and the options of `streamvol.Engine`.
     """
+    if "model" in options:
+        raise SettingsError("backtest takes models, as its second argument, and not model")
     ticks = frames.as_ticks(None, times, values, None, None, x)
-    scoring = {name: options.pop(name) for name in Scoring.model_fields if name in options}
+    given = {name: value for name, value in options.items() if value is not None}
+    scoring = {name: given.pop(name) for name in Scoring.model_fields if name in given}
     regressors = 0 if ticks.regressors is None else ticks.regressors.shape[1]
-    given = {"input": "return", "regressors": regressors}
-    field = contestants(models, given | options)
-    return backtest_ticks(ticks, field, validated(Scoring, scoring, "option"), options, progress)
+    field = contestants(models, {"input": "return", "regressors": regressors} | given)
+    shared = field[0].options
+    if shared.needs_time and times is None:
+        raise InputError(f"steps of {shared.every} need the time of each value: give times")
+    return backtest_ticks(ticks, field, validated(Scoring, scoring, "option"), given, progress)
 
 
 def backtest_ticks(

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 from streamvol.errors import InputError, SettingsError
 from streamvol.models.registry import MODELS, check_name
 from streamvol.models.settings import validated
-from streamvol.offline.likelihood import checked
-from streamvol.offline.methods.chains import Plan, Progress
+from streamvol.offline.likelihood import Likelihood, checked
+from streamvol.offline.methods.chains import Plan
 from streamvol.offline.methods.mle import fit_mle, zeros_note
 from streamvol.offline.regression import MEAN_SETTINGS
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Series, from_values
+from streamvol.offline.series import Progress, Series, from_values
 from streamvol.text import choices, quoted
 
 
@@ -161,6 +161,8 @@ def _best_of_all(series: Series, settings: dict[str, Any], progress: Progress | 
             f"not {quoted(others[0])}"
         )
     laws = [settings["dist"]] if "dist" in settings else _LAWS
+    # No candidate has more parameters than this one, so it decides how many steps are needed.
+    Likelihood(series, "gjr", settings | {"dist": laws[-1]}, "choosing a model for auto")
     pairs = [(name, law) for name in _CANDIDATES for law in laws if (name, law) != ("sv", "skewt")]
     fits = []
     for name, law in pairs:

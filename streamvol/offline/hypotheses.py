@@ -4,8 +4,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc, fdtr, fdtrc
 
-from streamvol.offline.methods.arch_estimators import lagged
-from streamvol.offline.series import Array
+from streamvol.offline.series import Array, lagged
 
 Outcome = dict[str, float]
 

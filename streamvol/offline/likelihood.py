@@ -36,7 +36,10 @@ def _template(model: str, settings: Any) -> Array:
 class Likelihood:
     """Every method takes a row of coordinates for each point, and answers with a row for each."""
 
-    def __init__(self, series: Series, model: str, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, series: Series, model: str, settings: dict[str, Any], purpose: str = ""
+    ) -> None:
+        """``purpose`` says what a series is too short for, if not for this model."""
         self.model, self.settings, self._given = model, checked(model, settings), settings
         self.mean = Regression(series, self.settings)
         self._steps = series.steps[self.mean.rows]
@@ -45,7 +48,7 @@ class Likelihood:
         self.space = space_of(model, self.settings, self.mean.variance, fine)
         self.split = split = len(self.mean.labels)
         self.labels = self.mean.labels + self.space.labels
-        require_steps(len(self._steps), 4 * len(self.labels), f"this {model} model")
+        require_steps(len(self._steps), 4 * len(self.labels), purpose or f"this {model} model")
         self.starts = np.hstack([np.zeros((len(self.space.starts), split)), self.space.starts])
         self.lower = np.concatenate([np.full(split, -np.inf), self.space.lower])
         self.upper = np.concatenate([np.full(split, np.inf), self.space.upper])

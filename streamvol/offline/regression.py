@@ -26,6 +26,8 @@ class Regression:
         since_break = index - np.maximum.accumulate(np.where(series.steps["fresh"], index, 0))
         self.rows = np.flatnonzero(since_break >= lags)
         require_steps(len(self.rows), MIN_STEPS, "an estimate")
+        if np.ptp(values) == 0:
+            raise InputError(f"the series does not vary: every value is {values[0]:g}")
         self.scale = series.steps["scale"][self.rows]
         terms = {
             "mu": np.ones((len(self.rows), int(settings.mean != "zero"))),
@@ -46,7 +48,11 @@ class Regression:
         q, r = np.linalg.qr(self.design)
         self.residuals: Array = target - q @ (q.T @ target)
         self.variance = float(np.mean(self.residuals**2))
-        if self.variance <= max(_SMALLEST_VARIANCE, 1e-28 * float(np.mean(target**2))):
+        if (largest := np.abs(self.residuals).max()) > 0 and self.variance <= _SMALLEST_VARIANCE:
+            raise InputError(
+                f"the series moves by at most {largest:.1g}: give it in larger numbers"
+            )
+        if self.variance <= 1e-28 * float(np.mean(target**2)):
             raise InputError("the series does not vary around its mean: there is nothing to model")
         if (np.abs(np.diag(r)) <= 1e-13 * np.linalg.norm(self.design, axis=0)).any():
             raise InputError(

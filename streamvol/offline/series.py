@@ -1,11 +1,12 @@
 """One series of steps, from an array or from ticks by way of the engine's own sampler."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamvol.engine.core import Core
@@ -14,13 +15,15 @@ from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import Ticks
 from streamvol.errors import InputError
 from streamvol.formats.rejects import RejectLog
-from streamvol.models import arrays
-from streamvol.models.driver import STEPS
+from streamvol.models import arrays, driver
+from streamvol.models.base import Model
 from streamvol.text import choices, counted, quoted
 
 log = logging.getLogger(__name__)
 
 Array = NDArray[Any]
+Progress = Callable[[int, int], None]
+"""Told how much is done, and out of how much."""
 
 _COLUMNS = ("times", "values", "breaks", "disturbance", "regressors", "ids")
 
@@ -42,13 +45,19 @@ class Series:
     def __len__(self) -> int:
         return len(self.steps)
 
+    def feed(self, model: Model) -> Array:
+        """Let the model take every step, and return the driver's forecasts."""
+        state, out = model._state, np.empty(len(self), driver.FORECASTS)
+        driver.advance(state, self.steps, self.inputs, out, np.empty((0, 0)), state[:0], False)
+        return out
+
 
 def from_values(values: Any, x: Any = None) -> Series:
     values = arrays.finite(values, "values", 1)
     inputs = np.empty((len(values), 0)) if x is None else arrays.finite(x, "x", 2)
     if len(inputs) != len(values):
         raise InputError(f"x has {len(inputs):,} rows for {len(values):,} values")
-    steps = np.zeros(len(values), STEPS)
+    steps = np.zeros(len(values), driver.STEPS)
     steps["value"], steps["scale"] = values, 1
     return Series(steps, inputs)
 
@@ -108,6 +117,11 @@ def from_ticks(ticks: Ticks, options: Options) -> Series:
     names = {"input", "every", "max_gap"} | ({"season", "timezone"} if options.period else set())
     sampling = options.model_dump(mode="json", include=names, exclude_none=True)
     return Series(sampler.steps, sampler.inputs, sampling)
+
+
+def lagged(values: Array, lags: int) -> Array:
+    """Row ``t`` holds what came before ``values[lags + t]``, the latest first."""
+    return sliding_window_view(values, lags + 1)[:, -2::-1][:, :lags]
 
 
 def require_steps(count: int, needed: int, purpose: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamvol.errors import SettingsError
 from streamvol.offline.series import Array
 
 Params = dict[str, Array]
@@ -132,6 +133,8 @@ def _multirate(settings: Any, variance: float) -> list[Block]:
     p, q = settings.p, settings.q
     if settings.coupling == "tied":
         # The poles cancel the zeros, so the likelihood is that of the ARCH(p) and ignores beta.
+        if settings.beta:
+            raise SettingsError("with coupling=tied, beta has no effect on a fit: leave it out")
         return _shocks(p, 0, variance, False)
     blocks = _shocks(p + q, q, variance, False)
     if settings.extended:

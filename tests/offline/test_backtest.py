@@ -96,6 +96,8 @@ def test_a_flat_start_is_not_scored(values):
         (500, "garch:t", {}, SettingsError, "NAME:SETTING=VALUE"),
         (500, "garch:dist=x", {}, SettingsError, "dist"),
         (500, "garch", {"proxy": "realised"}, SettingsError, "--every"),
+        (500, None, {"model": "garch"}, SettingsError, "takes models"),
+        (500, "garch", {"every": "5m"}, InputError, "give times"),
     ],
 )
 def test_refusals(values, size, models, options, error, words):

@@ -100,6 +100,11 @@ def test_a_given_parameter_is_held():
     assert held.std_errors["hessian"]["beta"] is None
 
 
+def test_a_fit_of_sv_hands_on_its_reversion():
+    held = {"phi": 0.9, "sigma": 0.2, "rho": 0.0, "drift": 0.04, "reversion": 0.1}
+    assert fit(simulated(100), "sv", **held).to_model().settings["reversion"] == 0.1
+
+
 def test_says_when_it_sits_on_a_bound():
     # Each large value is followed by a small one, which calls for a negative alpha.
     values = np.random.default_rng(0).normal(size=600) * np.tile([2, 0.5], 300)
@@ -162,10 +167,17 @@ def test_a_fit_can_cross_processes():
     [
         ([1.0, 2.0], {}, InputError, "at least 20 steps"),
         ([3.0] * 100, {}, InputError, "does not vary"),
+        ([3.0] * 100, {"model": "rsgarch"}, InputError, "every value is 3"),
+        ([3.0] * 100, {"method": "sequential"}, InputError, "every value is 3"),
+        ([1.0, -1.0] * 50, {"lags": 1}, InputError, "does not vary around its mean"),
+        ([1e-99, 0.0] * 50, {}, InputError, "larger numbers"),
+        ([1.0, 0.0] * 11, {"model": "auto"}, InputError, "for auto needs at least 28 steps"),
         ([1.0, np.nan] * 50, {}, InputError, "finite"),
         (None, {"x": np.ones(1500)}, InputError, "is constant"),
         (None, {"x": np.ones(3)}, InputError, "3 rows"),
         (None, {"regressors": 1}, InputError, "explanatory"),
+        (None, {"model": "multirate", "m": 1, "x": np.ones(1500)}, InputError, "is constant"),
+        (None, {"model": "multirate", "coupling": "tied", "beta": 0.5}, SettingsError, "no effect"),
         (None, {"method": "mel"}, SettingsError, "did you mean 'mle'"),
         (None, {"model": "gjr", "method": "whittle"}, SettingsError, "use mle, mcmc"),
         (None, {"sweeps": 100}, SettingsError, "option of the method mcmc"),

@@ -5,21 +5,15 @@ the sum of ``alpha`` below 1.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
 from streamvol.errors import SettingsError
 from streamvol.models import laws
-from streamvol.offline.series import Array
+from streamvol.offline.series import Array, lagged
 
 MAX_SUM = 0.9999
 MIN_OMEGA = 1e-8
 """As a share of the mean square."""
-
-
-def lagged(values: Array, lags: int) -> Array:
-    """Row ``t`` holds what came before ``values[lags + t]``, the latest first."""
-    return sliding_window_view(values, lags + 1)[:, -2::-1][:, :lags]
 
 
 def _design(squares: Array, p: int) -> tuple[Array, Array]:

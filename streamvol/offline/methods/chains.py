@@ -9,11 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from scipy.special import ndtri
 
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Array
+from streamvol.offline.series import Array, Progress
 from streamvol.offline.spaces import plain
-
-Progress = Callable[[int, int], None]
-"""Told how much is done, and out of how much."""
 
 _ACCEPTANCE = 0.3
 _MIN_KEPT = 20

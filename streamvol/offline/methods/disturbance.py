@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.models import driver
+from streamvol.errors import InputError
 from streamvol.models.multirate.settings import ARMA_COEFFICIENTS, MAX_DISTURBANCE_AR
 from streamvol.models.registry import model_class
 from streamvol.offline.likelihood import checked
-from streamvol.offline.methods.arch_estimators import lagged
 from streamvol.offline.methods.mle import fit_mle, structure
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Series, from_values, require_steps
+from streamvol.offline.series import Series, from_values, lagged, require_steps
 
 _VARIANCE_SETTINGS = (
     "dist",
@@ -30,17 +29,17 @@ def fit_disturbed(series: Series, settings: dict[str, Any]) -> Fit:
     known = checked("multirate", settings)
     first = max(known.lags, 1)
     require_steps(len(series), 4 * (known.ma_lags + known.lags + 6), "this multirate model")
-    arma = {} if known.arma_given else _arma(series, known)
     xi = series.inputs[:, known.regressors :].ravel()
+    if np.ptp(xi) == 0 and not known.arma_given:
+        raise InputError("the disturbance is constant, so its effect cannot be estimated")
+    arma = {} if known.arma_given else _arma(series, known)
     centred = (xi - xi.mean()) / (xi.std() or 1.0)
     memory = float(
         np.clip(centred[1:] @ centred[:-1] / len(xi), -MAX_DISTURBANCE_AR, MAX_DISTURBANCE_AR)
     )
     arma |= {"disturbance_mean": float(xi.mean()), "disturbance_ar": memory}
     frozen = model_class("multirate")(**arma | settings | {"learn": False, "initial_variance": 1.0})
-    out, none = np.empty(len(series), driver.FORECASTS), np.empty((0, 0))
-    driver.advance(frozen._state, series.steps, series.inputs, out, none, frozen._state[:0], False)
-    residuals = out["residual"][first:]
+    residuals = series.feed(frozen)["residual"][first:]
     # The terms for market data are held at zero, which leaves the same recursion.
     variance = {name: settings[name] for name in _VARIANCE_SETTINGS if name in settings}
     variance |= {"p": known.p, "q": known.q, "gamma": 0.0, "delta": 0.0}

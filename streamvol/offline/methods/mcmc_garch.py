@@ -7,11 +7,11 @@ import numpy as np
 
 from streamvol.errors import SettingsError
 from streamvol.offline.likelihood import Likelihood
-from streamvol.offline.methods.chains import Plan, Progress, Walker, run_chains, summarise
+from streamvol.offline.methods.chains import Plan, Walker, run_chains, summarise
 from streamvol.offline.methods.mle import fit_at, highest_peak
 from streamvol.offline.optimise import covariances
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Array, Series
+from streamvol.offline.series import Array, Progress, Series
 from streamvol.offline.spaces import plain
 
 _MOVES = 3

@@ -9,13 +9,13 @@ from pydantic import Field
 from streamvol.errors import SettingsError
 from streamvol.models.settings import MAX_LAGS, Settings, validated
 from streamvol.offline.likelihood import Likelihood, checked
-from streamvol.offline.methods.chains import Plan, Progress, run_chains, summarise
+from streamvol.offline.methods.chains import Plan, run_chains, summarise
 from streamvol.offline.methods.mle import structure
 from streamvol.offline.methods.sv_chain import Chain
 from streamvol.offline.methods.sv_priors import PRIORS
 from streamvol.offline.regression import Regression
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Series, require_steps
+from streamvol.offline.series import Progress, Series, require_steps
 from streamvol.offline.spaces import plain
 
 _CLASSICAL = {"dist": "normal", "leverage": False, "components": 1}

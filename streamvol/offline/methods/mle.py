@@ -13,7 +13,7 @@ from streamvol.offline.spaces import Params, plain
 
 _STRUCTURE = (
     "dist mean lags regressors p q regimes transition recursion own_means leverage components "
-    "coupling m residual"
+    "reversion coupling m residual"
 )
 _ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 50
 _KINKED = ("egarch", "tgarch")

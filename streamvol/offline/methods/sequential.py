@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from streamvol.errors import SettingsError
-from streamvol.models import driver
 from streamvol.models.registry import model_class
 from streamvol.offline.layout import flattened, number
 from streamvol.offline.likelihood import Likelihood
@@ -21,8 +20,7 @@ def fit_sequential(series: Series, settings: dict[str, Any]) -> Fit:
         raise SettingsError("sequential needs learn=true and certify=true")
     shape = structure(model._settings)
     estimated = len(Likelihood(series, "tgarch", shape).labels)
-    out, none = np.empty(len(series), driver.FORECASTS), np.empty((0, 0))
-    driver.advance(model._state, series.steps, series.inputs, out, none, model._state[:0], False)
+    series.feed(model)
     certificate = model.detail
     params = certificate.pop("params")
     if certificate["certified"]:

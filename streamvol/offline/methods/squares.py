@@ -43,13 +43,7 @@ def fit_squares(
     mean = plain(whole.mean.params(np.zeros((1, whole.split))))
     detail: dict[str, Any] = {}
     if q and not plan.window:
-        normal = {name: value for name, value in settings.items() if name not in ("nu", "skew")}
-        return _recursive(
-            series,
-            whole,
-            Likelihood(series, model, normal | mean | {"dist": "normal"}),
-            settings | mean,
-        )
+        return _recursive(series, whole, settings | mean)
     if method == "whittle":
         solution = estimators.whittle(squares, p)
     elif method == "monte-carlo":
@@ -81,24 +75,22 @@ def _completed(series: Series, whole: Likelihood, held: dict[str, Any], method: 
     return fit
 
 
-def _recursive(
-    series: Series, whole: Likelihood, variances: Likelihood, settings: dict[str, Any]
-) -> Fit:
+def _recursive(series: Series, whole: Likelihood, held: dict[str, Any]) -> Fit:
     """Minimise ``sum (e² - h)²``, where ``h`` is the model's own recursion."""
-    squares = variances.mean.residuals**2 / variances.mean.variance
+    lawless = {name: value for name, value in held.items() if name not in ("nu", "skew")}
+    recursion = Likelihood(series, whole.model, lawless | {"dist": "normal"})
+    unit = recursion.mean.variance
+    squares = recursion.mean.residuals**2 / unit
     spread = 2 * max(float(squares.var()), 1e-6)
 
     def terms(points: Array) -> Array:
-        run = variances.run(points)
-        errors = (
-            squares
-            - np.minimum(run["variances"], 1e50 * variances.mean.variance) / variances.mean.variance
-        )
+        run = recursion.run(points)
+        errors = squares - np.minimum(run["variances"], 1e50 * unit) / unit
         return np.where(run["terms"][:, :1] > -np.inf, -(errors**2) / spread, -np.inf)
 
-    peaks = [maximise(terms, start, variances.lower, variances.upper) for start in variances.starts]
+    peaks = [maximise(terms, start, recursion.lower, recursion.upper) for start in recursion.starts]
     peak: Peak = max(peaks, key=lambda peak: peak.value)
-    fit = _completed(series, whole, settings | plain(variances.params(peak.point[None])), "ls")
-    explain(fit, variances, peak)
-    fit._errors = lambda: {"robust": std_errors(variances, terms, peak)["robust"]}
+    fit = _completed(series, whole, held | plain(recursion.params(peak.point[None])), "ls")
+    explain(fit, recursion, peak)
+    fit._errors = lambda: {"robust": std_errors(recursion, terms, peak)["robust"]}
     return fit
