@@ -1,20 +1,14 @@
 """The tables and the picture of docs/multirate.md.
 
-python benchmarks/multirate.py [example] [market] [picture] [--data FOLDER]
+python -m benchmarks.multirate [example] [picture] [market] [--data FOLDER]
 """
-
-import argparse
-import sys
-from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT))
-
-import streamvol  # noqa: E402
-from tests.models import multirate_reference as reference  # noqa: E402
-from tests.series import daily, qlike  # noqa: E402
+import streamvol
+from benchmarks.parts import IMAGES, parser_for, real_data, run_parts
+from tests.models import multirate_reference as reference
+from tests.series import daily, qlike
 
 STEPS, SEEDS = 20_000, 20
 
@@ -42,7 +36,7 @@ def market(options):
     """QLIKE less that of the refitted GARCH of the arch package."""
     print("\n| series | every | default | no time of day | nor fine returns |\n" + "|---" * 5 + "|")
     for name in reference.BARS:
-        ticks = reference.read_ticks(options.data / "intraday" / f"{name}.csv")
+        ticks = reference.read_ticks(real_data(options)(f"intraday/{name}.csv"))
         for every in ("5m", "30m"):
             returns, default = reference.intraday_loss(ticks, every)
             _, plain = reference.intraday_loss(ticks, every, season=False)
@@ -51,7 +45,7 @@ def market(options):
             peer = reference.refitted_garch_loss(returns)
             cells = [f"{loss - peer:+.3f}" for loss in (default, plain, coarse)]
             print(f"| {name} | {every} | {' | '.join(cells)} |")
-    series, peers = list(daily(options.data.joinpath)), ("ewma_094", "garch", "gjr_t")
+    series, peers = list(daily(real_data(options))), ("ewma_094", "garch", "gjr_t")
     print(f"\n| coupling | {' | '.join(peers)} |\n" + "|---" * 4 + "|")
     for coupling in ("free", "tied"):
         gaps = []
@@ -102,26 +96,8 @@ def picture(_):
     ):
         axes[panel].set(title=title, xlabel="step")
         axes[panel].legend(frameon=False)
-    path = ROOT / "docs" / "img" / "multirate.png"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=76)
-    print(f"\nWrote {path.relative_to(ROOT)}")
-
-
-def main():
-    parts = {part.__name__: part for part in (example, market, picture)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
-    options = parser.parse_args()
-    names = options.parts or list(parts)
-    if unknown := set(names) - parts.keys():
-        parser.error(f"there is no part {', '.join(sorted(unknown))}")
-    if "market" in names and not options.data.is_dir():
-        parser.error(f"market needs the real series: there is no folder {options.data}")
-    for name in names:
-        parts[name](options)
+    figure.savefig(IMAGES / "multirate.png", dpi=76)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(parser_for(__doc__), {"example": example, "picture": picture, "market": market})

@@ -1,21 +1,16 @@
 """The tables and the picture of docs/rsgarch.md.
 
-python benchmarks/rsgarch.py [naming] [daily] [picture] [--runs N] [--data FOLDER]
+python -m benchmarks.rsgarch [naming] [picture] [daily] [--runs N] [--data FOLDER]
 """
 
-import argparse
 import itertools
-import sys
-from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT))
-
-import streamvol  # noqa: E402
-from tests.models import rsgarch_reference as reference  # noqa: E402
-from tests.series import daily, qlike  # noqa: E402
+import streamvol
+from benchmarks.parts import IMAGES, parser_for, real_data, run_parts
+from tests.models import rsgarch_reference as reference
+from tests.series import daily, qlike
 
 STEPS = 10_000
 NEAR = 5
@@ -35,10 +30,7 @@ def naming(options):
 
 
 def forecasts(options):
-    if not options.data.exists():
-        print(f"\nNo daily series in {options.data}; name their folder with --data.")
-        return
-    series = list(daily(lambda name: options.data / name))
+    series = list(daily(real_data(options)))
     peers = {"ewma_094": "EWMA(0.94)", "garch": "`arch` GARCH", "gjr_t": "`arch` GJR-t"}
     print(f"\n| settings | {' | '.join(peers.values())} |\n|{'---|' * 4}")
     forms = itertools.product(("parallel", "gray"), ("markov", "logistic", "exponential"))
@@ -79,20 +71,11 @@ def picture(_options):
     for axes in (top, middle, bottom):
         shaded, whole_height = sample.extra["regime"] == 2, axes.get_xaxis_transform()
         axes.fill_between(steps, 0, 1, where=shaded, color="#fdebd0", transform=whole_height)
-    path = ROOT / "docs" / "img" / "rsgarch.png"
+    path = IMAGES / "rsgarch.png"
     figure.savefig(path, dpi=90)
     Image.open(path).convert("RGB").quantize(64).save(path, optimize=True)
-    print(f"\nWrote {path.relative_to(ROOT)}")
 
 
 if __name__ == "__main__":
-    parts = {"naming": naming, "daily": forecasts, "picture": picture}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {min(unknown)!r}")
-    for part in options.parts or parts:
-        parts[part](options)
+    parts = {"naming": naming, "picture": picture, "daily": forecasts}
+    run_parts(parser_for(__doc__, runs=100), parts)

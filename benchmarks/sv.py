@@ -1,21 +1,17 @@
 """The tables and pictures of docs/sv.md and docs/egarch.md.
 
-python benchmarks/sv.py [particles] [daily] [pictures] [--runs N] [--data FOLDER]
+python -m benchmarks.sv [particles] [pictures] [daily] [--runs N] [--data FOLDER]
 """
 
-import argparse
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT))
-
-import streamvol  # noqa: E402
-from tests.models import sv_reference as reference  # noqa: E402
-from tests.series import daily, qlike  # noqa: E402
+import streamvol
+from benchmarks.parts import IMAGES, parser_for, real_data, run_parts
+from tests.models import sv_reference as reference
+from tests.series import daily, qlike
 
 PROCESSES = [
     {"phi": 0.978, "sigma": 0.158},
@@ -72,10 +68,7 @@ def particles(options):
 
 
 def forecasts(options):
-    if not options.data.exists():
-        print(f"\nNo daily series in {options.data}; name their folder with --data.")
-        return
-    series = list(daily(lambda name: options.data / name))
+    series = list(daily(real_data(options)))
     peers = np.array([[scores[peer] for peer in PEERS] for _, _, scores in series])
     for name, variants in VARIANTS.items():
         print(f"\n| `{name}` settings | mean | worst series | beats all five |\n|---|---|---|---|")
@@ -113,7 +106,7 @@ def pictures(options):
     low.plot(steps, slow, "C1", label="level + slow component")
     low.set(xlabel="step", ylabel="log-variance")
     low.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    figure.savefig(ROOT / "docs/img/sv.png", dpi=80)
+    figure.savefig(IMAGES / "sv.png", dpi=80)
 
     params = {"omega": 0.0, "alpha": 0.1, "gamma": -0.17, "beta": 0.97}
     values = streamvol.model("egarch", **params).simulate(5300, seed=1).values
@@ -125,21 +118,9 @@ def pictures(options):
         axes.semilogy(np.arange(4800, 5300), variances[4800:], label=label)
     axes.set(xlabel="step", ylabel="variance forecast", ylim=(1e-4, 1e2))
     axes.legend(frameon=False)
-    figure.savefig(ROOT / "docs/img/egarch.png", dpi=85)
-
-
-def main():
-    parts = {"particles": particles, "daily": forecasts, "pictures": pictures}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
-    parser.add_argument("--runs", type=int, default=4, help="seeds for each process")
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {min(unknown)}")
-    for name in options.parts or parts:
-        parts[name](options)
+    figure.savefig(IMAGES / "egarch.png", dpi=85)
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"particles": particles, "pictures": pictures, "daily": forecasts}
+    run_parts(parser_for(__doc__, runs=4), parts)

@@ -1,20 +1,16 @@
 """The tables and the picture of docs/tgarch.md.
 
-python benchmarks/tgarch.py [guarantee] [daily] [picture] [--runs N] [--p P]
+python -m benchmarks.tgarch [guarantee] [picture] [daily] [--runs N] [--p P] [--data FOLDER]
 """
 
-import argparse
 import sys
-from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT))
-
-import streamvol  # noqa: E402
-from tests.models import tgarch_reference as reference  # noqa: E402
-from tests.series import daily, qlike  # noqa: E402
+import streamvol
+from benchmarks.parts import IMAGES, parser_for, real_data, run_parts
+from tests.models import tgarch_reference as reference
+from tests.series import daily, qlike
 
 ACCURACIES = {1: (0.05, 0.02, 0.01), 2: (1, 0.5, 0.25)}
 LAWS = {"normal": reference.NORMAL, "t(6)": reference.STUDENT}
@@ -50,12 +46,9 @@ def guarantee(options):
 
 
 def forecasts(options):
-    if not options.data.exists():
-        print(f"\nNo daily series in {options.data}; name their folder with --data.")
-        return
     peers = {"ewma_094": "EWMA(0.94)", "garch": "`arch` GARCH", "gjr_t": "`arch` GJR-t"}
     gaps, certified = [], 0
-    for _, returns, baselines in daily(lambda name: options.data / name):
+    for _, returns, baselines in daily(real_data(options)):
         model = streamvol.model("tgarch")
         loss = qlike(returns, model.learn_many(returns))
         gaps.append([loss - baselines[peer] for peer in peers])
@@ -100,22 +93,10 @@ def picture(options):
     top.legend(loc="center left", frameon=False)
     low.plot(steps, [d["progress"] for d in seen], "C2")
     low.set(xlabel="thousands of steps", ylabel="progress")
-    figure.savefig(ROOT / "docs/img/tgarch.png", dpi=90)
-
-
-def main():
-    parts = {"guarantee": guarantee, "daily": forecasts, "picture": picture}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
-    parser.add_argument("--runs", type=int, default=200, help="seeds for each cell")
-    parser.add_argument("--p", type=int, action="append", choices=ACCURACIES, help="one order")
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {min(unknown)}")
-    for name in options.parts or parts:
-        parts[name](options)
+    figure.savefig(IMAGES / "tgarch.png", dpi=90)
 
 
 if __name__ == "__main__":
-    main()
+    parser = parser_for(__doc__, runs=200)
+    parser.add_argument("--p", type=int, action="append", choices=ACCURACIES, help="one order")
+    run_parts(parser, {"guarantee": guarantee, "picture": picture, "daily": forecasts})

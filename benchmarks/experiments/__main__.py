@@ -1,11 +1,10 @@
-"""python -m benchmarks.experiments [PART ...] [--runs N]
+"""python -m benchmarks.experiments [PART ...] [--runs N] [--data FOLDER]
 
 Without a part, every table of docs/experiments.md. `speed` and `picture` run only when named.
 """
 
-import argparse
-
 from benchmarks.experiments import arch_study, indices, peers, picture
+from benchmarks.parts import parser_for, run_parts
 
 TABLES = {
     "tests": indices.tests,
@@ -16,11 +15,4 @@ TABLES = {
 }
 PARTS = TABLES | {"speed": peers.speed, "picture": picture.draw}
 
-parser = argparse.ArgumentParser(usage=__doc__)
-parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-parser.add_argument("--runs", type=int, default=200, help="simulated series for each cell of arch")
-options = parser.parse_args()
-if unknown := set(options.parts) - set(PARTS):
-    parser.error(f"there is no part {unknown.pop()}")
-for part in options.parts or TABLES:
-    PARTS[part](options)
+run_parts(parser_for(__doc__, runs=200), PARTS, TABLES)

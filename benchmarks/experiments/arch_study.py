@@ -3,7 +3,7 @@
 import numpy as np
 
 import streamvol
-from benchmarks.experiments.common import print_table
+from benchmarks.tables import print_table
 from streamvol.models.laws import law_row
 from streamvol.offline import fit
 from streamvol.offline.methods import arch_estimators as estimators

@@ -3,7 +3,8 @@
 import numpy as np
 
 import streamvol
-from benchmarks.experiments.common import print_table, shared_data
+from benchmarks.parts import real_data
+from benchmarks.tables import print_table
 from streamvol.offline import backtest, diagnose, fit
 from streamvol.offline.layout import chance
 from tests.offline.real import INDICES, LAWS, index_returns
@@ -12,9 +13,9 @@ LATER = 500
 ERRORS = ["QLIKE vs EWMA", "R²", "MAPE 1", "MAPE 2", "MAPE 3"]
 
 
-def samples():
+def samples(options):
     for title, name in INDICES.items():
-        whole = index_returns(shared_data, name, LATER)
+        whole = index_returns(real_data(options), name, LATER)
         yield title, whole[:-LATER], whole
 
 
@@ -34,7 +35,7 @@ def errors(scores):
     return [f"{scores['qlike_gap']:+.3f}", f"{scores['r2']:.3f}", *shares]
 
 
-def tests(_):
+def tests(options):
     names = ("goldfeld_quandt", "white", "arch_lm", "ljung_box_squares")
 
     def row(title, found):
@@ -43,10 +44,10 @@ def tests(_):
         return [title, f"{found.observations:,}", *cells]
 
     heads = ["index", "returns", "Goldfeld-Quandt", "White", "ARCH-LM", "Ljung-Box of squares"]
-    print_table(heads, (row(title, diagnose(returns)) for title, returns, _ in samples()))
+    print_table(heads, (row(title, diagnose(returns)) for title, returns, _ in samples(options)))
 
 
-def garch(_):
+def garch(options):
     ways = {
         "ls, window of 10": {"method": "ls", "window": 10},
         "ls": {"method": "ls"},
@@ -55,21 +56,21 @@ def garch(_):
     }
 
     def rows():
-        for title, returns, whole in samples():
-            for way, options in ways.items():
-                found = fit(returns, "garch", **options)
+        for title, returns, whole in samples(options):
+            for way, chosen in ways.items():
+                found = fit(returns, "garch", **chosen)
                 cells = [f"{found.params[name]:.4f}" for name in ("omega", "alpha", "beta")]
                 yield [title, way, *cells, f"{found.aic:.1f}", *errors(frozen(whole, found))]
 
     print_table(["index", "method", "omega", "alpha", "beta", "AIC", *ERRORS], rows())
 
 
-def sv(_):
+def sv(options):
     def cells(params):
         return [f"{params[name]:.3f}" if name in params else "" for name in names]
 
     def rows():
-        for title, returns, whole in samples():
+        for title, returns, whole in samples(options):
             for p in (1, 2):
                 settings = {"mean": "constant", "leverage": False, "p": p}
                 model = streamvol.model("sv", **settings)
@@ -86,7 +87,7 @@ def sv(_):
     print_table(["index", "prior", *names, "R-hat", "AIC", *ERRORS], rows())
 
 
-def ranking(_):
+def ranking(options):
     entrants = {
         f"{model}, {law}": (model, {"dist": law})
         for model in ("garch", "gjr", "egarch")
@@ -95,7 +96,7 @@ def ranking(_):
     entrants["sv, classical"] = ("sv", {"leverage": False})
     entrants["sv, with leverage"] = ("sv", {"leverage": True})
     columns, heads = [], ["model"]
-    for title, returns, whole in samples():
+    for title, returns, whole in samples(options):
         fits = [fit(returns, model, **settings) for model, settings in entrants.values()]
         aics = np.array([found.aic for found in fits])
         losses = np.array([frozen(whole, found)["qlike_gap"] for found in fits])

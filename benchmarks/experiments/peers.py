@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.experiments.common import print_table, shared_data
+from benchmarks.parts import real_data
+from benchmarks.tables import print_table
 from streamvol.offline import fit
 from tests.offline.real import ARCH_FORMS, INDICES, LAWS, arch_fit, index_returns, values
 
@@ -19,11 +20,11 @@ def seconds(work):
     return time.process_time() - began
 
 
-def speed(_):
+def speed(options):
     """Neither side works out standard errors: both leave that until they are asked for."""
     ratios, shortfall, rows = [], 0.0, []
     for title, name in INDICES.items():
-        returns = index_returns(shared_data, name)
+        returns = index_returns(real_data(options), name)
         for model in ARCH_FORMS:
             for law in LAWS:
                 ours = partial(fit, returns, model, dist=law, initial_variance=returns.var())
@@ -36,9 +37,9 @@ def speed(_):
         cells = np.reshape(ratios[-9:], (3, 3))
         rows.append([title, *(", ".join(f"{ratio:.2f}" for ratio in cell) for cell in cells)])
     print_table(["time over arch's: normal, t, skewt", *ARCH_FORMS], rows)
-    print(f"\nThe log-likelihood is at most {shortfall:.1e} below arch's.")
+    print(f"The log-likelihood is at most {shortfall:.1e} below arch's.")
 
-    pound = values(shared_data("reference/gbpusd_ksc.csv"))
+    pound = values(real_data(options)("reference/gbpusd_ksc.csv"))
     pound -= pound.mean()
     fit(pound, "sv", "mcmc", sweeps=50)
     sampling = seconds(partial(fit, pound, "sv", "mcmc"))

@@ -6,7 +6,7 @@ from pathlib import Path
 from arch.data import sp500
 from PIL import Image
 
-from benchmarks.experiments.common import ROOT
+from benchmarks.parts import IMAGES
 from streamvol.offline import backtest
 from tests.offline.browser import browse
 
@@ -20,6 +20,4 @@ def draw(_):
         page.write_text(result.to_html("Backtest of the S&P 500"), encoding="utf-8")
         browse(page, f"--screenshot={shot}", "--window-size=1300,1200")
         picture = Image.open(shot).convert("RGB").crop((0, 0, 1300, 905))
-        picture.quantize(96, Image.Quantize.FASTOCTREE).save(
-            ROOT / "docs/img/report.png", optimize=True
-        )
+        picture.quantize(96, Image.Quantize.FASTOCTREE).save(IMAGES / "report.png", optimize=True)

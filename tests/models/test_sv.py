@@ -55,7 +55,7 @@ def test_it_learns_to_forecast_as_a_particle_filter_that_knows_the_parameters(pa
     values = frozen(params).simulate(25_000, seed=1).values
     learned = streamvol.model("sv", **reference.structure(params)).learn_many(values)[-5000:]
     values = values[-5000:]
-    model = streamvol.model("sv", **params, learn=False)
+    model = frozen(params)
     best, densities = reference.particle_filter(values, params)
     assert qlike(values, learned) - qlike(values, best) < 0.005
     assert run(model, values)[1].mean() == pytest.approx(densities.mean(), abs=1e-3)
