@@ -15,7 +15,14 @@ from streamvol.models.settings import validated
 from streamvol.offline import scores
 from streamvol.offline.contestants import BASELINE, Contestant, contestants
 from streamvol.offline.layout import chance, jsonable, number, paragraphs, sections, table
-from streamvol.offline.series import Array, Progress, Series, from_ticks, require_steps
+from streamvol.offline.series import (
+    Array,
+    Progress,
+    Series,
+    from_ticks,
+    require_steps,
+    warn_of_prices,
+)
 
 _HORIZON = 3
 _MIN_SCORED = 30
@@ -162,6 +169,9 @@ def backtest(
     shared = field[0].options
     if shared.needs_time and times is None:
         raise InputError(f"steps of {shared.every} need the time of each value: give times")
+    if shared.input == "return":
+        advice = 'give input="price" for prices, or input="level" for readings'
+        warn_of_prices(ticks.values, shared.set, advice)
     return backtest_ticks(ticks, field, validated(Scoring, scoring, "option"), given, progress)
 
 

@@ -13,7 +13,7 @@ from streamvol.models.settings import Settings, validated
 from streamvol.offline import hypotheses
 from streamvol.offline.layout import chance, jsonable, number, paragraphs, sections, table
 from streamvol.offline.regression import MEAN_SETTINGS, Regression
-from streamvol.offline.series import Array, Series, from_values, require_steps
+from streamvol.offline.series import Array, Series, from_values, require_steps, warn_of_prices
 from streamvol.text import printable, quoted
 
 MAX_TEST_LAGS = 1000
@@ -81,6 +81,7 @@ class Diagnosis:
 def diagnose(values: Any, *, x: Any = None, test_lags: int = 10, **settings: Any) -> Diagnosis:
     """Test returns or readings for a changing variance. The keywords are the mean's settings."""
     series = from_values(values, x)
+    warn_of_prices(series.values, settings)
     settings.setdefault("regressors", series.inputs.shape[1])
     return diagnose_series(series, settings, test_lags, ["FILE", "--input", "return"])
 

@@ -10,7 +10,7 @@ from streamvol.offline.methods.chains import Plan
 from streamvol.offline.methods.mle import fit_mle, zeros_note
 from streamvol.offline.regression import MEAN_SETTINGS
 from streamvol.offline.result import Fit
-from streamvol.offline.series import Progress, Series, from_values
+from streamvol.offline.series import Progress, Series, from_values, warn_of_prices
 from streamvol.text import choices, quoted
 
 
@@ -56,6 +56,7 @@ def fit(
     0.8
     """
     series = from_values(values, x)
+    warn_of_prices(series.values, settings)
     options = {name: settings.pop(name) for name in OPTIONS if name in settings}
     if series.inputs.shape[1] and "m" not in settings:
         settings.setdefault("regressors", series.inputs.shape[1])

@@ -1,7 +1,7 @@
 """One series of steps, from an array or from ticks by way of the engine's own sampler."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from streamvol.engine.options import Options
 from streamvol.engine.records import Records, Reject
 from streamvol.engine.ticks import Ticks
 from streamvol.errors import InputError
+from streamvol.formats.hints import far_above_zero
 from streamvol.formats.rejects import RejectLog
 from streamvol.models import arrays, driver
 from streamvol.models.base import Model
@@ -25,6 +26,7 @@ Array = NDArray[Any]
 Progress = Callable[[int, int], None]
 """Told how much is done, and out of how much."""
 
+_ADVICE = "give np.diff(np.log(prices)) for prices, or set lags=4 for readings"
 _COLUMNS = ("times", "values", "breaks", "disturbance", "regressors", "ids")
 
 
@@ -60,6 +62,12 @@ def from_values(values: Any, x: Any = None) -> Series:
     steps = np.zeros(len(values), driver.STEPS)
     steps["value"], steps["scale"] = values, 1
     return Series(steps, inputs)
+
+
+def warn_of_prices(values: Array, settings: Mapping[str, Any], advice: str = _ADVICE) -> None:
+    """For values that are taken as returns. Settings that describe their level say otherwise."""
+    if not settings.keys() & {"mean", "lags", "ar", "mu", "m"} and far_above_zero(values):
+        log.warning("the first values are all far above zero, unlike returns: %s", advice)
 
 
 def one_key(batches: Iterable[Ticks], wanted: str | None = None) -> Ticks:
