@@ -4,9 +4,15 @@ import json
 
 import pytest
 
+from streamvol.formats.avro import RegistryDownError
 from streamvol.formats.options import InputOptions
+from streamvol.kafka.clients.interface import Batch
+from streamvol.kafka.shard import Shard, Wishes
+from streamvol.stream.job import Job
+from streamvol.stream.stop import Stop
 from tests.formats.registry import HANG_UP, TICK, framed
 from tests.kafka.support import by_key, expected, ticks
+from tests.kafka.test_format import GETTERS
 
 pytestmark = pytest.mark.xdist_group("kafka")
 
@@ -42,3 +48,19 @@ def test_nothing_is_lost_or_rejected_while_it_is_down(
     assert caplog.text.count("Held up by the registry") == 1
     assert caplog.text.count("registry is working again") == 1
     assert "cret" not in caplog.text
+
+
+def test_a_first_batch_is_read_alike_after_an_outage(registry):
+    """The fields are settled before the keys are read, and what comes before that is no tick."""
+    keys = [framed(2, "string", name) for name in "AB"]
+    values = [b'{"type": "heartbeat", "time": 1700000000}', b'{"price": 1, "time": 1700000001}']
+    batch = Batch(0, [(keys[row], values[row], row, 0, None) for row in range(2)], GETTERS)
+    wishes = Wishes({"model": "garch"}, InputOptions(schema_registry=registry.url))
+    unbroken, held_up = (Shard.fresh(0, wishes, 0) for _ in range(2))
+    unbroken.take(batch, Job(Stop()))
+    registry.failure = 503
+    with pytest.raises(RegistryDownError):
+        held_up.take(batch, Job(Stop()))
+    registry.failure = None
+    held_up.take(batch, Job(Stop()))
+    assert held_up.engine.bank.names == unbroken.engine.bank.names == ["B"]
