@@ -159,7 +159,7 @@ class ConsumerClient(interface.Consumer):
         self._settings = settings
         self._grouped = group is not None
         self._ends: dict[int, int] = {}
-        self.batch_size = int(settings.values.get("max.poll.records", 40_000))
+        self.batch_size = int(settings.values.get("max.poll.records", 20_000))
         defaults = {
             # The library insists on a name, even for a reader that joins no group.
             "group.id": group or "streamvol",
