@@ -30,7 +30,8 @@ def command(file: str, **flags: Any) -> None:
     from streamvol.offline.series import from_ticks
 
     settings = resolved.model_settings()
-    if settings.pop("m", None):
+    if resolved.disturbance:
+        del settings["m"]
         settings = {"mean": "ar"} | settings
     lags = 10 if flags["test_lags"] is None else flags["test_lags"]
     arguments = [f"./{file}" if file.startswith("-") and file != "-" else file, *_repeated(flags)]

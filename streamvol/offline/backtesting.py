@@ -21,6 +21,7 @@ from streamvol.offline.series import (
     Series,
     from_ticks,
     require_steps,
+    tick_for_each_step,
     warn_of_prices,
 )
 
@@ -182,8 +183,9 @@ def backtest_ticks(
     given: dict[str, Any],
     progress: Progress | None = None,
 ) -> Backtest:
-    series = from_ticks(ticks, field[-1].options)
-    horizon, size = field[0].options.horizon if "horizon" in given else _HORIZON, len(series)
+    sampling = field[-1].options
+    series = from_ticks(ticks, sampling)
+    horizon, size = sampling.horizon if "horizon" in given else _HORIZON, len(series)
     skip = scoring.skip or (500 if size >= 1000 else min(200, size // 2))
     skip = max(skip, horizon)
     require_steps(size, max(skip, _MIN_SCORED) + _MIN_SCORED, "this backtest")
@@ -192,9 +194,11 @@ def backtest_ticks(
     for done, one in enumerate(field):
         if progress:
             progress(done, len(field))
-        columns = one.run(ticks, horizon=horizon)
+        blind = sampling.disturbance and not one.options.disturbance
+        own = tick_for_each_step(series, one.options) if blind else ticks
+        columns = one.run(own, horizon=horizon)
         proxy = one.residuals(columns) ** 2 if realised is None else realised
-        runs[one.name], costs[one.name] = Run(one, columns, proxy), one.cost(ticks)
+        runs[one.name], costs[one.name] = Run(one, columns, proxy), one.cost(own)
     # Until a series has moved there is no forecast of its variance to score.
     moved = np.cumsum(np.nan_to_num(runs[BASELINE].proxy) > 0) > 0
     usable = np.all([np.isfinite(run.proxy) for run in runs.values()], axis=0)

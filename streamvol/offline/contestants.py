@@ -3,13 +3,13 @@
 import re
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from streamvol.engine.core import Core
-from streamvol.engine.options import Options, resolve
+from streamvol.engine.options import LEVEL_LAGS, Options, resolve
 from streamvol.engine.records import Columns
 from streamvol.engine.ticks import Ticks
 from streamvol.errors import SettingsError
@@ -44,7 +44,6 @@ class Contestant:
 
     def _advance(self, ticks: Ticks, options: dict[str, Any]) -> tuple[Columns, float]:
         engine = Core(self.options.model_copy(update=options))
-        ticks = ticks if self.options.disturbance else replace(ticks, disturbance=None)
         began = time.thread_time()
         columns = engine.advance(ticks).columns
         return columns, time.thread_time() - began
@@ -65,15 +64,26 @@ def contestants(models: Iterable[str] | str | None, given: dict[str, Any]) -> li
         models = ("multirate",) if common.disturbance else DEFAULT_MODELS + fine
     texts = [models] if isinstance(models, str) else list(map(str, models))
     names = [n.strip() for text in texts for n in ([text] if ":" in text else text.split(","))]
-    mean = {name: value for name, value in common.set.items() if name in MEAN_SETTINGS}
-    riskmetrics = {"model": "ewma", "set": mean | {"learn": False}, "disturbance": False}
-    found = [Contestant(BASELINE, common.model_copy(update=riskmetrics))]
+    found = [_baseline(common)]
     for name in dict.fromkeys(names):
         model, settings = _parsed(name)
         options = resolve(given | {"model": model, "set": common.set | settings})
+        if options.every != common.every:
+            raise SettingsError(f"{quoted(name)} would have steps of its own: give m as --every")
         checked(model, options.model_settings())
         found.append(Contestant(name, options))
     return found
+
+
+def _baseline(common: Options) -> Contestant:
+    mean = {name: value for name, value in common.set.items() if name in MEAN_SETTINGS}
+    own: dict[str, Any] = {"model": "ewma", "set": mean | {"learn": False}}
+    if common.disturbance:
+        # Only multirate counts steps in disturbances, so the baseline is handed the finished steps.
+        kind = "level" if common.input == "level" else "return"
+        own |= {"disturbance": False, "dedupe": False, "every": "tick", "input": kind}
+        own["set"] = {"lags": LEVEL_LAGS, "learn": False}
+    return Contestant(BASELINE, common.model_copy(update=own))
 
 
 def _parsed(text: str) -> tuple[str, dict[str, str]]:

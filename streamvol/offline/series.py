@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamvol.engine.core import Core
 from streamvol.engine.options import Options
 from streamvol.engine.records import Records, Reject
-from streamvol.engine.ticks import Ticks
+from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
 from streamvol.errors import InputError
 from streamvol.formats.hints import far_above_zero
 from streamvol.formats.rejects import RejectLog
@@ -125,6 +125,19 @@ def from_ticks(ticks: Ticks, options: Options) -> Series:
     names = {"input", "every", "max_gap"} | ({"season", "timezone"} if options.period else set())
     sampling = options.model_dump(mode="json", include=names, exclude_none=True)
     return Series(sampler.steps, sampler.inputs, sampling)
+
+
+def tick_for_each_step(series: Series, options: Options) -> Ticks:
+    """Ticks that give these steps again under ``options``, which must take each as a step."""
+    size = len(series)
+    return Ticks(
+        [DEFAULT_KEY],
+        np.zeros(size, np.int64),
+        np.full(size, NO_TIME),
+        series.values,
+        breaks=series.steps["fresh"] != 0 if options.input == "level" else None,
+        regressors=series.inputs[:, : options.regressors] if options.regressors else None,
+    )
 
 
 def lagged(values: Array, lags: int) -> Array:

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 import streamvol
 from streamvol.cli.program import program
-from streamvol.offline import fit
+from streamvol.offline import backtest, fit
 
 RETURNS = streamvol.model("garch", omega=1e-5, alpha=0.15, beta=0.75).simulate(2400, 1).values
 PRICES = 100 * np.exp(np.append(0, RETURNS.cumsum()))
@@ -178,6 +178,7 @@ def test_the_command_that_diagnose_suggests_runs(prices):
     assert found["clustering"]
     assert len(records(*words[2:], "--model", "garch")) == found["observations"] == 1200
     assert "Goldfeld-Quandt" in call("diagnose", prices).stdout
+    assert "not 'm'" in call("diagnose", prices, "--set", "m=2", status=2).stderr
 
 
 def test_backtest_writes_its_report(prices, tmp_path):
@@ -188,6 +189,22 @@ def test_backtest_writes_its_report(prices, tmp_path):
     assert [model["rank"] for model in found["models"]] == [1, 2, 3]
     assert found["models"][-1]["name"] == found["baseline"]
     assert "Backtest of my prices.csv, A" in report.read_text()
+
+
+def test_backtest_of_a_plant_scores_the_baseline_on_the_same_outputs(tmp_path):
+    sample = streamvol.model("multirate", m=11).simulate(300, seed=1)
+    path, report = tmp_path / "plant.csv", tmp_path / "out.html"
+    steps = zip(sample.values.tolist(), sample.extra["disturbance"].tolist(), strict=True)
+    rows = (f"{y if k == 10 else ''},{xi}\n" for y, row in steps for k, xi in enumerate(row))
+    path.write_text("value,inlet\n" + "".join(rows))
+    found = as_json("backtest", path, "--disturbance", "inlet", "--every", 11, "--report", report)
+    plain = backtest(sample.values, "garch", input="level").to_dict()
+    ours, theirs = ({m["name"]: m["qlike"] for m in one["models"]} for one in (found, plain))
+    assert (found["steps"], found["scored"]) == (300, 150)
+    assert ours[found["baseline"]] == pytest.approx(theirs[found["baseline"]])
+    assert "<h3>multirate</h3>" in report.read_text()
+    unlike = ("--disturbance", "inlet", "--model", "multirate:m=11", "--model", "multirate:m=22")
+    assert "steps of its own" in call("backtest", path, *unlike, status=2).stderr
 
 
 def test_an_output_never_replaces_the_input(prices, tmp_path):

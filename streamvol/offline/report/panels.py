@@ -63,12 +63,12 @@ class _Panels:
         self._runs = {model["name"]: result._runs[model["name"]] for model in result.models}
         self._paints = {name: colour(i) for i, name in enumerate(self._runs)}
         self._paints[BASELINE] = colour(8)
-        self._times = self._runs[BASELINE].columns["time"]
         self._details = {
             name: run.contestant.run(result._ticks, detail=True)["detail"]
             for name, run in self._runs.items()
             if name != BASELINE
         }
+        self._times = self._runs[next(iter(self._details))].columns["time"]
 
     def _marks(self, count: int) -> Marks:
         """The axis counts steps, so that nights and weekends take no room. Times label it."""
