@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
+from benchmarks.timing import megabytes
 from streamvol.engine.ticks import Ticks
 from streamvol.formats.encode import tick_messages
 from tests.kafka.broker import Broker, wait_for
@@ -93,8 +94,7 @@ class Group:
         wait_for(formed, "the group to form", timeout=600)
 
     def megabytes(self):
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+        return megabytes(self.process.pid, "VmRSS")
 
     def cpu_seconds(self):
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()

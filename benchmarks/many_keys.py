@@ -3,7 +3,6 @@
 python -m benchmarks.many_keys MODEL KEYS    prints both for one process
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import streamvol
-from benchmarks.timing import Row, in_turn, seconds
+from benchmarks.timing import Row, in_turn, megabytes, seconds
 from streamvol.engine.ticks import Ticks
 
 BATCH, TIMED_BATCHES, WARM_STEPS = 10_000, 50, 40
@@ -34,8 +33,7 @@ def measure(model, keys):
         engine.save(path := Path(folder, "state"))
         del engine
         streamvol.Engine.load(path)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return 1e9 * np.mean(costs[-TIMED_BATCHES:]) / BATCH, peak
+    return 1e9 * np.mean(costs[-TIMED_BATCHES:]) / BATCH, megabytes("self", "VmHWM")
 
 
 def in_own_process(model, keys):

@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 ROUNDS = 5
@@ -52,3 +53,9 @@ def process_seconds(*arguments, **options):
     """The time of a whole Python process."""
     command = [sys.executable, *map(str, arguments)]
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True, **options))
+
+
+def megabytes(pid, field):
+    """Resident memory, now (VmRSS) or at its peak (VmHWM). `getrusage` counts a parent's too."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
