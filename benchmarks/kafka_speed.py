@@ -27,15 +27,15 @@ A_TICK, LATENCY_WORK = ("Kafka to Kafka, a tick", "µs"), "Kafka latency"
 TWO_WORKERS, ONE_WORKER = "auto, kafka-python, two workers", "itself, one worker"
 
 TICKS = {
-    "garch, confluent": 1_500_000,
-    "auto, confluent": 1_000_000,
-    "bare loop, confluent": 1_500_000,
+    "garch, confluent": 3_000_000,
+    "auto, confluent": 3_000_000,
+    "bare loop, confluent": 3_000_000,
     "Quix Streams": 300_000,
-    "Kafka Streams": 1_500_000,
+    "Kafka Streams": 3_000_000,
     "garch, kafka-python": 150_000,
     "bare loop, kafka-python": 150_000,
-    "garch every 1s, confluent": 1_500_000,
-    "reading only, confluent": 1_500_000,
+    "garch every 1s, confluent": 3_000_000,
+    "reading only, confluent": 3_000_000,
     "garch every 1s, kafka-python": 300_000,
     "reading only, kafka-python": 300_000,
 }
@@ -188,7 +188,7 @@ def rows(parts=("throughput", "latency", "scaling"), only=(), rounds=3, scale=1.
         return [pair for pair in pairs if all(word in " ".join(pair) for word in only)]
 
     with own_broker() as broker:
-        cost(broker, "garch, confluent", scale / 3)  # The broker's JVM has to warm up.
+        cost(broker, "garch, confluent", scale)  # The broker's JVM has to warm up.
         if "throughput" in parts:
             yield from compare(broker, cost, chosen(THROUGHPUT), rounds, scale)
         if "latency" in parts:
