@@ -5,14 +5,10 @@ from typing import Any
 import click
 
 from streamvol.cli import options, study
+from streamvol.cli.options import one_of
 from streamvol.models.registry import MODELS
 
-
-def _one_of(*names: str) -> dict[str, Any]:
-    return {"type": click.Choice(names)}
-
-
-_METHODS = _one_of("mle", "ls", "whittle", "monte-carlo", "mcmc", "viterbi", "sequential")
+_METHODS = one_of("mle", "ls", "whittle", "monte-carlo", "mcmc", "viterbi", "sequential")
 
 _fit_options = options.group(
     "Options",
@@ -26,10 +22,10 @@ _method_options = options.group(
     ("--sweeps", "N", "mcmc: sweeps of each chain. [default: 5000]", options.WHOLE),
     ("--burn", "N", "mcmc: sweeps to drop. [default: a tenth]", options.WHOLE),
     ("--chains", "N", "mcmc: how many. [default: 1]", options.WHOLE),
-    ("--prior", None, "mcmc of sv. [default: ksc]", _one_of("ksc", "normal", "beta-gamma")),
-    ("--sampler", None, "mcmc of sv. [default: block]", _one_of("block", "grid")),
+    ("--prior", None, "mcmc of sv. [default: ksc]", one_of("ksc", "normal", "beta-gamma")),
+    ("--sampler", None, "mcmc of sv. [default: block]", one_of("block", "grid")),
     ("--seed", "N", "mcmc and monte-carlo. [default: 0]", options.WHOLE),
-    ("--averaging", None, "monte-carlo. [default: sample]", _one_of("sample", "parameter")),
+    ("--averaging", None, "monte-carlo. [default: sample]", one_of("sample", "parameter")),
     ("--draws", "N", "monte-carlo: noise sequences. [default: 200]", options.WHOLE),
     ("--window", "STEPS", "ls: regress once, on a moving variance this long.", options.WHOLE),
 )

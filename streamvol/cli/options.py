@@ -61,7 +61,7 @@ def group(heading: str, *options: tuple[str, str | None, str, dict[str, Any]]) -
     return decorate
 
 
-def _one_of(*names: str) -> dict[str, Any]:
+def one_of(*names: str) -> dict[str, Any]:
     return {"type": click.Choice(names, case_sensitive=False)}
 
 
@@ -80,7 +80,7 @@ model_options = group(
 )
 sampling_options = group(
     "Steps",
-    ("--input", None, "What the values are. [default: price]", _one_of("price", "return", "level")),
+    ("--input", None, "What the values are. [default: price]", one_of("price", "return", "level")),
     ("--every", "tick|N|DURATION", "One step: a tick (default), N ticks, or a time like 5m.", {}),
     ("--max-gap", "DURATION", "A longer silence is a break, and not a return.", {}),
 )
@@ -119,9 +119,9 @@ _form_options = group(
     "Form of the input (found without help where that is clear)",
     ("--timezone", "ZONE", "Zone of times that name none, and of the day. [default: UTC]", {}),
     ("--time-format", "FORMAT", "A strptime pattern, or s, ms, us, ns, excel or digits.", {}),
-    ("--date-order", None, "For dates such as 01/02/2024.", _one_of(*DATE_ORDERS)),
-    ("--decimal", "[point|comma]", "For numbers such as 1,234.", _one_of(*_MARKS)),
-    ("--row-order", "ORDER", " or ".join(ROW_ORDERS) + ".", _one_of(*ROW_ORDERS)),
+    ("--date-order", None, "For dates such as 01/02/2024.", one_of(*DATE_ORDERS)),
+    ("--decimal", "[point|comma]", "For numbers such as 1,234.", one_of(*_MARKS)),
+    ("--row-order", "ORDER", " or ".join(ROW_ORDERS) + ".", one_of(*ROW_ORDERS)),
     ("--delimiter", "CHARACTER", "Or tab, space or none.", {}),
     (
         "--header",
@@ -131,7 +131,7 @@ _form_options = group(
     ),
     ("--encoding", "NAME", "Such as cp1251.", {}),
     ("--sheet", "NAME", "The sheet of a workbook.", {}),
-    ("--input-format", None, "Of text input.", _one_of(*INPUT_FORMATS)),
+    ("--input-format", None, "Of text input.", one_of(*INPUT_FORMATS)),
     ("--schema-registry", "URL", "Read Avro messages from Kafka.", {}),
 )
 

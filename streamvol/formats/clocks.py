@@ -5,8 +5,9 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
+from streamvol.engine.options import SECOND
 from streamvol.engine.ticks import NO_TIME, Ticks
-from streamvol.formats.times import MINUTE, SECOND
+from streamvol.formats.times import MINUTE
 
 _QUARTER = 15 * MINUTE
 

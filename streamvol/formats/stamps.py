@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from streamvol.engine.epochs import DIGITS, UNITS, may_be_seconds, unit_of
+from streamvol.engine.options import DAY
 from streamvol.errors import InputError
 from streamvol.formats import words
 from streamvol.formats.decoded import Unreadable
 from streamvol.formats.layout import Layout
 from streamvol.formats.numbers import is_missing
 from streamvol.formats.options import InputOptions
-from streamvol.formats.times import DAY, LATEST, UNIT_NAMES, TimeParser, in_sequence, travel
+from streamvol.formats.times import LATEST, UNIT_NAMES, TimeParser, in_sequence, travel
 from streamvol.text import quoted
 
 _SERIALS = (3_000, 80_000)

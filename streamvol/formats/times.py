@@ -9,6 +9,7 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from streamvol.engine.epochs import UNITS, unit_of
+from streamvol.engine.options import DAY, SECOND
 from streamvol.engine.ticks import NO_TIME
 from streamvol.errors import SettingsError
 from streamvol.formats.decoded import Unreadable
@@ -16,9 +17,7 @@ from streamvol.formats.limits import CELL_CHARACTERS
 from streamvol.formats.numbers import bare, is_missing
 from streamvol.text import quoted
 
-SECOND = 10**9
 MINUTE = 60 * SECOND
-DAY = 1440 * MINUTE
 UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 LATEST = 9 * 10**18
 """Times lie within this of the epoch: from the year 1685 to 2254."""

@@ -38,6 +38,8 @@ FORECASTS = np.dtype(
 
 OPENING_STEPS = 20
 """Until it has this many residuals, a model without a given start forecasts their mean square."""
+GIVEN_LEVEL_STEPS = 500.0
+"""A long-run level from the settings weighs as much as so many steps."""
 CLIP_SIGMAS = 10.0
 HOLD_AFTER = 50
 """After so many equal values in a row, a learning core stands still until the value moves."""

@@ -18,7 +18,7 @@ from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import clamp, dot, fill, push, push_row, total
 from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
 from streamvol.models.coefficients import OrderedSettings
-from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.fitter import fitter_row, recalibrate, refit
 from streamvol.models.laws import law_params, law_row, log_density
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
@@ -33,7 +33,6 @@ _LOG_FLOOR, _LOG_CEILING = math.log(FLOOR), math.log(CEILING)
 _MAX_COEFFICIENT = 10.0
 _MIN_FIRST_SLOPE, _MAX_LEARNED_SLOPE = -0.1, 1.5
 _MAX_GRADIENT = 200.0
-_GIVEN_LEVEL_STEPS = 500.0
 
 # Gauss-Legendre on [0, SHOCK_CAP], in the square root of z so that the nodes crowd the peak.
 _roots, _widths = np.polynomial.legendre.leggauss(16)
@@ -149,7 +148,7 @@ class EGARCH(Model):
 def _begin(s: Row, variance: float) -> None:
     given = s.level > 0 and s.h == 0
     s.level = s.level if given else variance
-    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    s.level_count = GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     fill(s.rises, _SIDE_MEAN)
     fill(s.falls, _SIDE_MEAN)
     fill(s.logs, math.log(variance))

@@ -14,14 +14,13 @@ from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import dot, fill, push, push_row
 from streamvol.models.base import SIMULATED_VARIANCE, Model, lagged
 from streamvol.models.coefficients import ArchSettings, GarchSettings, GjrSettings
-from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.fitter import fitter_row, recalibrate, refit
 from streamvol.models.laws import law_params, law_row
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.scoring import scorer_row
 
 MAX_PERSISTENCE = 0.9995
-_GIVEN_LEVEL_STEPS = 500.0
 
 
 class GARCH(Model):
@@ -104,7 +103,7 @@ class GJR(GARCH):
 def _begin(s: Row, variance: float) -> None:
     given = s.level > 0 and s.h == 0
     s.level = s.level if given else variance
-    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    s.level_count = GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     fill(s.rises, variance / 2 if len(s.falls) else variance)
     fill(s.falls, variance / 2)
     fill(s.variances, variance)

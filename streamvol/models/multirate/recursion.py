@@ -13,7 +13,7 @@ import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner
 from streamvol.models.algebra import clamp, fill, push, total
-from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.laws import law_row, learn_law
 from streamvol.models.multirate.arch import arch_row, begin_arch, learn_arch
 from streamvol.models.multirate.fine import begin_fine, fine_row
@@ -21,7 +21,6 @@ from streamvol.models.multirate.settings import MultirateSettings
 from streamvol.models.protocol import core_row
 
 SLOW_RATE = 0.02
-_GIVEN_LEVEL_STEPS = 500.0
 
 
 def recursion_row(kind: str, settings: MultirateSettings, **fields: Any) -> Rows:
@@ -48,7 +47,7 @@ def recursion_row(kind: str, settings: MultirateSettings, **fields: Any) -> Rows
 def begin_history(s: Row, variance: float) -> None:
     given = s.level > 0 and s.h == 0
     s.level = s.level if given else variance
-    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    s.level_count = GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     fill(s.drives, variance)
     fill(s.variances, variance)
     s.slow, s.signed = variance, 0.0

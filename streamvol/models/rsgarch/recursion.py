@@ -10,7 +10,7 @@ import math
 
 from streamvol.jit import Row, Vector, inner, scratch
 from streamvol.models.algebra import clamp, dot, fill
-from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.protocol import BEGIN, LEARN, Step
 from streamvol.models.rsgarch import slopes
 from streamvol.models.rsgarch.coordinates import adopt, confine
@@ -18,7 +18,6 @@ from streamvol.models.rsgarch.learner import loosen, observe
 from streamvol.models.rsgarch.transitions import MARKOV, transition
 from streamvol.models.rsgarch.viterbi import extend, set_moves
 
-_GIVEN_LEVEL_STEPS = 500.0
 _MOVES_RATE = 0.005
 _REACH = 10.0
 _MAX_Z2 = 1e300
@@ -29,7 +28,7 @@ def _begin(s: Row, variance: float) -> None:
     if s.viterbi.steps and _explained(s, variance):
         return
     given, s.given = s.given, False
-    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    s.level_count = GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     if not given:
         s.level = variance
         if s.learning:

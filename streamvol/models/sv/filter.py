@@ -19,7 +19,7 @@ import math
 
 from streamvol.jit import Row, Vector, inner, scratch
 from streamvol.models.algebra import clamp, fill
-from streamvol.models.driver import CEILING, FLOOR
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS
 from streamvol.models.laws import settle
 from streamvol.models.protocol import AHEAD, BEGIN, LEARN, Step
 from streamvol.models.scoring import ascend
@@ -34,7 +34,7 @@ _MAX_SWING = 0.9
 """How near to -1 learning may take the first autocorrelation."""
 _MAX_SHOCK = 30.0
 _MAX_GRADIENT = 100.0
-_LEVEL_STEPS, _GIVEN_LEVEL_STEPS = 50.0, 500.0
+_LEVEL_STEPS = 50.0
 _CALIBRATION_STEPS = 200.0
 _BIAS_NOISE = 0.1
 _SHAPE_BLOCK = 16
@@ -64,7 +64,7 @@ def _begin(s: Row, variance: float) -> None:
         fill(s.state_slopes[k], 0.0)
         for i in range(last + 1):
             fill(s.cover_slopes[k, i], 0.0)
-    s.level, s.level_count = s.state[last], _GIVEN_LEVEL_STEPS if given else _LEVEL_STEPS
+    s.level, s.level_count = s.state[last], GIVEN_LEVEL_STEPS if given else _LEVEL_STEPS
     s.variance, s.calibration, s.bias, s.count = variance, 1.0, 1.0, _CALIBRATION_STEPS
     _reshape(s)
 

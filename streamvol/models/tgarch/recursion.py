@@ -13,14 +13,13 @@ import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.algebra import clamp, fill, push, push_row
-from streamvol.models.driver import CEILING, FLOOR, OPENING_STEPS
+from streamvol.models.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.fitter import fitter_row, recalibrate, refit
 from streamvol.models.scoring import scorer_row
 from streamvol.models.tgarch import noise
 from streamvol.models.tgarch.settings import TgarchSettings
 
 MAX_PERSISTENCE = 0.998
-_GIVEN_LEVEL_STEPS = 500.0
 _LOWEST, _HIGHEST = math.sqrt(FLOOR), math.sqrt(CEILING)
 
 
@@ -67,7 +66,7 @@ def begin_forecast(s: Row, variance: float) -> None:
     sigma = math.sqrt(variance / s.square)
     given = s.level > 0 and s.sigma == 0
     s.level = s.level if given else sigma
-    s.level_count = _GIVEN_LEVEL_STEPS if given else OPENING_STEPS
+    s.level_count = GIVEN_LEVEL_STEPS if given else OPENING_STEPS
     fill(s.rises, sigma / 2)
     fill(s.falls, sigma / 2)
     fill(s.sigmas, sigma)
