@@ -77,7 +77,8 @@ class Auto(Model):
             fine_share=0.0,
             forecasts=np.zeros(size),
             shares=start,  # The weights as they were applied.
-            outliers=cushion.cushion_row(),
+            # An autoregression takes out a feed's bounce. What is left of it is a sensor's dropout.
+            outliers=cushion.cushion_row(lasts=not settings.lags),
         )
 
     def _core_params(self, core: Rows) -> dict[str, Any]:

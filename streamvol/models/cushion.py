@@ -23,8 +23,10 @@ _ECHO = 0.2
 """A stray print is undone by the next: this share of a clipped square lasts for one step."""
 
 
-def cushion_row() -> Rows:
-    return make_row("cushion", count=0.0, last=0.0, mean_square=0.0, mean_product=0.0, excess=0.0)
+def cushion_row(*, lasts: bool) -> Rows:
+    """Without ``lasts`` there is only the echo."""
+    means = {"mean_square": 0.0, "mean_product": 0.0, "excess": 0.0}
+    return make_row("cushion", lasts=lasts, count=0.0, last=0.0, **means)
 
 
 @inner
@@ -43,7 +45,7 @@ def update(s: Row, e: float, step: Step, before: float, variance: float) -> floa
 
 @inner
 def lasting(s: Row, variance: float) -> float:
-    if s.mean_square <= variance:
+    if not s.lasts or s.mean_square <= variance:
         return 0.0
     bounce = -s.mean_product / s.mean_square
     raw = clamp((bounce - _SOME_BOUNCE) / (_MUCH_BOUNCE - _SOME_BOUNCE), 0.0, 1.0)

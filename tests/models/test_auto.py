@@ -122,3 +122,10 @@ def test_beats_simple_forecasts_on_raw_trades(shared_data, name, every):
     first = peers.first_scored(values)
     for peer in (peers.ewma, peers.expanding):
         assert qlike(values, variances, first) < qlike(values, peer(values), first)
+
+
+def test_a_sensors_dropout_is_soon_forgotten():
+    readings = 70 + np.random.default_rng(1).normal(0, 0.15, 3000)
+    readings[1000] = 0
+    volatility = streamvol.Engine(input="level").process(None, None, readings)["volatility"]
+    assert np.median(volatility[2000:]) == pytest.approx(0.15, rel=0.15)
