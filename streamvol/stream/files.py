@@ -77,6 +77,8 @@ class FileRun:
             self.job.monitor.restored(time.monotonic() - began)
         self._reader = self._open_reader(origin, restored=loaded is not None)
         self._again = resume.take_up(self._reader, self._engine, self._stored.get("input", {}))
+        meets = len(self._engine.bank) and not self._again
+        self._seam = resume.Seam(self._engine) if meets else None
         self._check_input()
         if self._again or self._try_first_rows():
             self.job.trial = None
@@ -162,6 +164,8 @@ class FileRun:
 
     def _take(self, batch: Decoded) -> None:
         began = time.monotonic()
+        if self._seam and not self._seam.watch(batch.ticks):
+            self._seam = None
         records, rejects = self.job.advance(self._engine, batch)
         self._sink.write(records)
         self.job.report(self._engine, batch, records, rejects, batch.place)

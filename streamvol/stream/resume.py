@@ -1,5 +1,6 @@
 """Whether an input is the one that saved state was built on, follows it, or must be refused."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from streamvol.engine.core import Core
-from streamvol.engine.ticks import NO_TIME, Ticks
+from streamvol.engine.ticks import DEFAULT_KEY, NO_TIME, Ticks
 from streamvol.errors import StateError
 from streamvol.formats.options import InputOptions
 from streamvol.formats.reader import Reader
+from streamvol.text import quoted
+
+log = logging.getLogger(__name__)
 
 
 def with_stored(options: InputOptions, stored: Mapping[str, Any]) -> InputOptions:
@@ -59,5 +63,44 @@ def _check_that_it_follows(ticks: Ticks, engine: Core, name: str) -> None:
         why = "its first ticks are no later than the state's last"
     raise StateError(
         f"{name} is not the input that the state was built on, or has been rewritten, and {why}. "
-        "Start a new state, or give it on standard input if it does follow on"
+        "Start a new state, or leave out the rows that it has seen and give the rest on standard "
+        "input"
     )
+
+
+class Seam:
+    """Watches a new input meet saved state, for what is no fault but seldom meant."""
+
+    def __init__(self, engine: Core) -> None:
+        self._engine, self._first = engine, True
+        self._times = engine.bank.last_times()
+        self._values = np.array(engine.bank.rows["sampler"]["last"])
+
+    def watch(self, ticks: Ticks) -> bool:
+        """Call this before the engine takes them. False once there is no more to see."""
+        if not len(ticks):
+            return True
+        slots = self._engine.bank.find(ticks.names)[ticks.codes]
+        known = np.flatnonzero((slots >= 0) & (slots < len(self._times)))
+        if self._first and not len(known):
+            self._warn_of_strangers(ticks.names[ticks.codes[0]])
+        self._first = False
+        times, values = self._times[slots[known]], self._values[slots[known]]
+        again = (ticks.times[known] == times) & (times != NO_TIME) & (ticks.values[known] == values)
+        if again.any() and not self._engine.options.dedupe:
+            log.warning(
+                "a tick of %s has the time and the value of its last saved one, and is learned "
+                "too. If this input overlaps the one before, leave out the rows seen already",
+                quoted(ticks.names[ticks.codes[known[again.argmax()]]]),
+            )
+            return False
+        return bool(((ticks.times != NO_TIME) & (ticks.times <= self._times.max())).any())
+
+    def _warn_of_strangers(self, key: str) -> None:
+        saved = self._engine.bank.names
+        if DEFAULT_KEY in (key, *saved[:1]):
+            log.warning(
+                "the state has the series %s and not %s, which starts with nothing learned. "
+                "Rows without a key are the series %s",
+                *map(quoted, (saved[0], key, DEFAULT_KEY)),
+            )

@@ -104,6 +104,27 @@ def test_the_next_file_is_read_with_the_delimiter_that_was_given(run):
     assert OUTPUT.read_text() == run("-", stdin=TEXT).out
 
 
+@pytest.mark.parametrize(("start", "warned"), [(100, True), (119, True), (120, False)])
+def test_stdin_that_overlaps_the_state_is_warned_of(run, half, start, warned):
+    status, _, err = run("-", *KEPT, stdin=HEADER + "".join(LINES[start:]))
+    assert (status, "overlaps" in err) == (0, warned)
+
+
+def test_overlapping_downloads_are_learned_once_with_the_time_as_id(run):
+    flags = ("--time", "time", "--id", "time")
+    for lines in LINES[:120], LINES[100:]:
+        assert "overlaps" not in run("-", *KEPT, *flags, stdin=HEADER + "".join(lines)).err
+    assert OUTPUT.read_text() == run("-", stdin=TEXT).out
+
+
+@pytest.mark.parametrize(("key", "warned"), [("ACME", True), (None, False)])
+def test_rows_without_the_key_of_the_state_are_warned_of(run, key, warned):
+    engine = Engine(model="ewma")
+    engine.process(key, None, [1.0, 2.0])
+    engine.save(STATE)
+    assert ("nothing learned" in run("-", "--state", STATE, stdin="1.5\n2.5\n").err) == warned
+
+
 def test_untimed_stdin_always_follows_on(run):
     outs = [run("-", "--state", STATE, stdin="1.5\n2.5\n").out for _ in range(2)]
     assert [record["seq"] for record in parsed("".join(outs))] == [1, 2, 3]
