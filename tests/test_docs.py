@@ -11,6 +11,8 @@ from streamvol.engine import engine
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# The research guide's examples need its shell commands, so test_guides.py runs them.
+WITH_EXAMPLES = [p for p in PAGES if ">>> " in p.read_text() and p.name != "guide-research.md"]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -19,7 +21,7 @@ def names(page):
 
 
 @pytest.mark.xdist_group("auto")
-@pytest.mark.parametrize("page", [p for p in PAGES if ">>> " in p.read_text()], ids=names)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=names)
 def test_examples_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text().replace("```", "")

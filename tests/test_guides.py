@@ -1,5 +1,6 @@
 """The shell examples of the README and the guides, run as they are written."""
 
+import doctest
 import os
 import re
 import subprocess
@@ -11,8 +12,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-def follow(page, folder, broker=None):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+def follow(page, folder, broker=None, part=slice(None)):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[part]
     script = "".join(block for block in blocks if not block.startswith("make"))
     if broker:
         # Its own port and topics, and an end to the one command that would run for ever.
@@ -50,6 +51,13 @@ def test_sensors(tmp_path):
 
 
 @pytest.mark.xdist_group("auto")
-def test_research(tmp_path):
-    assert "log-likelihood" in follow("docs/guide-research.md", tmp_path).stdout
+def test_research(tmp_path, monkeypatch):
+    page = "docs/guide-research.md"
+    assert "log-likelihood" in follow(page, tmp_path, part=slice(1)).stdout
     assert "<svg" in (tmp_path / "report.html").read_text()
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testfile(str(ROOT / page), module_relative=False)
+    assert (failed, tried > 0) == (0, True)
+    shipped = follow(page, tmp_path, part=slice(1, None)).stdout
+    assert '"seq":3001' in shipped
+    assert '"ready":true' in shipped
