@@ -82,5 +82,8 @@ def unseal_file(kind: str, file: BinaryIO) -> tuple[dict[str, Any], int]:
     file.seek(_FRONT.size)
     header = json.loads(file.read(header_size))
     if (found := header.pop("kind")) != kind:
-        raise StateError(f"this is saved {found} state, where {kind} state is needed")
+        raise StateError(
+            f"this is saved {found} state, where {kind} state is needed: --state and Engine.load "
+            "open what Engine.save wrote, and streamvol.from_bytes what a model's to_bytes gave"
+        )
     return header, payload_size

@@ -17,7 +17,7 @@ _backtest_options = options.group(
         "--model",
         "NAME[:SETTINGS]",
         "Such as gjr or gjr:dist=t,p=2. Repeatable. [default: auto,garch,gjr,egarch,rsgarch,sv]",
-        options.MANY,
+        options.MANY | options.MODEL_NAME,
     ),
     ("--set", "NAME=VALUE", "A setting of every model. Repeatable.", options.MANY),
     ("--report", "FILE", "Write a page of HTML with charts.", {"type": click.Path()}),

@@ -12,7 +12,12 @@ _METHODS = one_of("mle", "ls", "whittle", "monte-carlo", "mcmc", "viterbi", "seq
 
 _fit_options = options.group(
     "Options",
-    ("--model", "NAME", f"{', '.join(MODELS)}. [default: garch, or the method's own]", {}),
+    (
+        "--model",
+        "NAME",
+        f"{', '.join(MODELS)}. [default: garch, or the method's own]",
+        options.MODEL_NAME,
+    ),
     ("--method", "NAME", f"{', '.join(_METHODS['type'].choices)}. [default: mle]", _METHODS),
     ("--set", "NAME=VALUE", "A model setting, or a parameter to hold. Repeatable.", options.MANY),
     ("--save", "FILE", "Also write the JSON here, for `run --warm-start`.", {"type": click.Path()}),

@@ -41,7 +41,7 @@ class Sectioned(click.Command):
         sections = defaultdict(list)
         for param in self.get_params(ctx):
             if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                other = "Options" if param.name in ("config", "help") else "Kafka"
+                other = "Options" if {"--config", "--help"} & {*param.opts} else "Kafka"
                 sections[getattr(param, "heading", other)].append(record)
         for heading, records in sections.items():
             with formatter.section(heading):
@@ -71,11 +71,12 @@ def _model_names(ctx: click.Context, param: click.Parameter, typed: str) -> list
 
 MANY: dict[str, Any] = {"multiple": True}
 WHOLE: dict[str, Any] = {"type": int}
+MODEL_NAME: dict[str, Any] = {"shell_complete": _model_names}
 _UNSAID: dict[str, Any] = {"default": None}
 
 model_options = group(
     "Model",
-    ("--model", "NAME", f"{', '.join(MODELS)}. [default: auto]", {"shell_complete": _model_names}),
+    ("--model", "NAME", f"{', '.join(MODELS)}. [default: auto]", MODEL_NAME),
     ("--set", "NAME=VALUE", "A model setting, such as dist=t. Repeatable.", MANY),
 )
 sampling_options = group(

@@ -19,7 +19,7 @@ class Engine:
     """Forecasts for any number of series, as ``streamvol run`` makes them.
 
     The keywords are the options of ``run``. ``model`` is a name, with its settings in ``set``, or a
-    model whose settings every key starts from.
+    model whose settings every key starts from. What that model has learned is not copied.
 
     >>> engine = Engine(model="garch")
     >>> columns = engine.process(["A", "A", "B", "A"], None, [100.0, 101.0, 50.0, 100.5])
@@ -29,6 +29,11 @@ class Engine:
 
     def __init__(self, model: str | Model | None = None, **options: Any) -> None:
         if isinstance(model, Model):
+            if model._state["steps"][0]:
+                log.warning(
+                    "the engine takes the model's settings, and not what it has learned: "
+                    "give the history to Engine.process"
+                )
             given = model._settings.model_dump(mode="json", exclude_defaults=True)
             options["set"] = given | dict(options.get("set") or {})
             model = model.name

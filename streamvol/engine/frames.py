@@ -15,6 +15,7 @@ from streamvol.text import printable, quoted
 
 _LATEST = 9.2e18
 _JUDGED = 1000
+_PROOF_OF_ORDER = 20
 
 
 def as_ticks(
@@ -39,7 +40,16 @@ def as_ticks(
         axes = 2 if name == "regressors" else 1
         if column is not None and (column.ndim != axes or len(column) != size):
             raise InputError(f"{name} has the shape {column.shape}, and there are {size:,} values")
-    return Ticks(names, columns.pop("keys"), values=values, **columns)
+    ticks = Ticks(names, columns.pop("keys"), values=values, **columns)
+    _check_order(ticks)
+    return ticks
+
+
+def _check_order(ticks: Ticks) -> None:
+    if (ticks.times[1:] < ticks.times[:-1]).sum() >= _PROOF_OF_ORDER:
+        rises, falls = ticks.rises_and_falls()
+        if falls >= _PROOF_OF_ORDER and falls > 3 * rises:
+            raise InputError("the times run backwards: give the ticks oldest first")
 
 
 def _coded(keys: Any, size: int) -> tuple[list[str], Ints]:

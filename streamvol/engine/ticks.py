@@ -31,3 +31,11 @@ class Ticks:
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    def rises_and_falls(self) -> tuple[int, int]:
+        """How often the time goes up, and how often down, from one tick of a key to its next."""
+        order = np.argsort(self.codes, kind="stable")
+        codes, times = self.codes[order], self.times[order]
+        pairs = (codes[1:] == codes[:-1]) & (times[1:] != NO_TIME) & (times[:-1] != NO_TIME)
+        rises, falls = pairs & (times[1:] > times[:-1]), pairs & (times[1:] < times[:-1])
+        return int(rises.sum()), int(falls.sum())

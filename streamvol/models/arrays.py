@@ -42,7 +42,8 @@ def finite(values: Any, name: str, ndim: int) -> Vector:
 
 
 def not_finite(name: str, value: float) -> InputError:
-    return InputError(f"{name} is {value}: it must be finite and at most {MAX_VALUE:g} in size")
+    cause = f"{name} is {value}: it must be finite and at most {MAX_VALUE:g} in size"
+    return InputError(cause if value == value else f"{cause}. Leave missing values out")
 
 
 def one_row(x: Any) -> Vector:

@@ -25,6 +25,12 @@ MODELS = {
 
 def check_name(name: str) -> str:
     if name not in MODELS:
+        model, _, settings = str(name).partition(":")
+        if model in MODELS and settings:
+            raise SettingsError(
+                f"only backtest takes a name such as {quoted(name)}. Here the name is {model}, and "
+                "each setting is a --set NAME=VALUE, or a keyword in Python"
+            )
         raise SettingsError(f"there is no model {quoted(name)}; {choices(str(name), MODELS)}")
     return name
 

@@ -62,7 +62,9 @@ def contestants(models: Iterable[str] | str | None, given: dict[str, Any]) -> li
     if not models:
         fine = ("multirate",) * (common.every != "tick")
         models = ("multirate",) if common.disturbance else DEFAULT_MODELS + fine
-    texts = [models] if isinstance(models, str) else list(map(str, models))
+    texts = [models] if isinstance(models, str) else list(models)
+    if others := [text for text in texts if not isinstance(text, str)]:
+        raise SettingsError(f'a model is a name, such as "gjr:dist=t", not {quoted(others[0])}')
     names = [n.strip() for text in texts for n in ([text] if ":" in text else text.split(","))]
     found = [_baseline(common)]
     for name in dict.fromkeys(names):

@@ -141,7 +141,15 @@ def test_help_and_usage_errors_import_nothing_heavy(arguments, status):
     assert imported & {b"click", b"numba", b"river", b"polars"} == {b"click"}
 
 
-@pytest.mark.parametrize(("typed", "offered"), [("ru", b"run"), ("run x --model gj", b"gjr")])
+def test_help_is_not_listed_as_a_kafka_option():
+    with started("backtest", "--help") as process:
+        assert b"Kafka:" not in process.communicate()[0]
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("ru", b"run"), *((f"{name} x --model gj", b"gjr") for name in ("run", "fit", "backtest"))],
+)
 def test_shell_completion(typed, offered):
     words = f"streamvol {typed}"
     env = {"_STREAMVOL_COMPLETE": "bash_complete", "COMP_WORDS": words}

@@ -211,3 +211,25 @@ def test_keys_move_between_engines_whole():
         later = np.isin(keys, engine._core.bank.names) & (np.arange(len(keys)) >= 2000)
         rest = keys[later], times[later], prices[later]
         assert table(engine.process(*rest)).equals(table(unbroken.process(*rest)))
+
+
+def test_ticks_that_are_newest_first_are_refused_but_keys_in_any_order_are_not():
+    engine, times = streamvol.Engine(model="ewma"), 1_700_000_000 - 86_400 * np.arange(50)
+    with pytest.raises(streamvol.InputError, match="oldest first"):
+        engine.process(None, times, np.ones(50))
+    engine.process(np.arange(50), times, np.ones(50))
+    assert engine.rejected == {}
+
+
+def test_a_model_that_has_learned_is_not_taken_in_silence(caplog):
+    model = streamvol.model("ewma")
+    streamvol.Engine(model)
+    assert not caplog.text
+    model.learn_one(0.01)
+    streamvol.Engine(model)
+    assert "not what it has learned" in caplog.text
+
+
+def test_a_name_with_settings_is_pointed_to_set():
+    with pytest.raises(streamvol.SettingsError, match="the name is gjr, and each setting"):
+        streamvol.Engine("gjr:dist=t")

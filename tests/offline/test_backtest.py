@@ -108,3 +108,8 @@ def test_refusals(values, size, models, options, error, words):
 def test_a_flat_series_is_refused():
     with pytest.raises(InputError, match="does not vary"):
         backtest(np.zeros(300), "garch")
+
+
+def test_a_model_must_be_given_by_name(values):
+    with pytest.raises(SettingsError, match="a model is a name"):
+        backtest(values, [streamvol.model("garch")])
