@@ -53,7 +53,8 @@ class Feed:
             raise SettingsError("with the setting m, ticks are levels, and can have no bursts")
         if burst_every:
             factors = burst_factors(np.arange(steps), keys, burst_every)
-            values, variances = values * factors, variances * factors**2
+            values = _with_bursts(values, factors, model.settings, extra.get("regime"))
+            variances = variances * factors**2
         if not (np.abs(values) < 1e100).all():
             raise SettingsError("these parameters make the series explode")
         self._values, self._columns = values, {"true_variance": variances} | extra
@@ -93,6 +94,32 @@ class Feed:
         if opening_break and self._kind != "return":
             columns["break"] = np.repeat(numbers == 0, keys)
         return tick_frame(ticks, self._kind).with_columns(**columns)
+
+
+def _with_bursts(
+    values: NDArray[np.float64],
+    factors: NDArray[np.float64],
+    settings: dict[str, Any],
+    regimes: NDArray[np.int64] | None,
+) -> NDArray[np.float64]:
+    """The series that the same mean gives when its noise is multiplied by the factors."""
+    mu, ar = settings.get("mu", 0.0), settings.get("ar", [])
+    means = (
+        np.array(settings["means"])[regimes - 1]
+        if regimes is not None and "means" in settings
+        else 0.0
+    )
+    if not ar:
+        return (values - mu - means) * factors + mu + means
+
+    from scipy.signal import lfilter
+
+    poles = np.array([1.0, *(-weight for weight in ar)])
+    # The series starts at its level, which matters to a burst that comes within the first lags.
+    level = mu / poles.sum() if abs(poles.sum()) > 1e-3 else mu
+    noise = lfilter(poles, 1, values - level, axis=0) + level * poles.sum() - mu - means
+    added: NDArray[np.float64] = lfilter([1], poles, noise * (factors - 1), axis=0)
+    return values + added
 
 
 def _prices(returns: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -81,6 +81,26 @@ def test_bursts_go_round_the_keys():
     assert np.flatnonzero(factors == 4).tolist() == [*range(400, 520, 2), *range(801, 921, 2)]
 
 
+@pytest.mark.parametrize(
+    ("model", "ar"),
+    [
+        ("garch --set mu=70", 0),
+        ("garch --set mu=7 --set ar=0.9", 0.9),
+        ("rsgarch --set mu=7 --set ar=0.9 --set omega=1e-5,1e-4 --set means=0,0.01", 0.9),
+    ],
+)
+def test_a_burst_scales_the_noise_and_leaves_the_level(model, ar):
+    def noise(ticks):
+        own = 0.01 * (ticks.get("regime", 1) - 1)
+        return (ticks.value - 70 * (1 - ar) - ar * ticks.value.shift() - own).to_numpy()[1:]
+
+    line = f"simulate {model} --input level --steps 300"
+    calm, bursting = table(call(line)), table(call(f"{line} --burst-every 200"))
+    factors = np.sqrt(bursting.true_variance / calm.true_variance).to_numpy()[1:]
+    assert factors.max() == pytest.approx(4)
+    assert noise(bursting) == pytest.approx(factors * noise(calm), abs=1e-9)
+
+
 def test_multirate_ticks_carry_their_disturbances(tmp_path):
     call(f"simulate multirate --set m=3 --steps 5 --to {tmp_path}/ticks.csv")
     ticks, sample = (
