@@ -35,9 +35,12 @@ def doubt_about(layout: Layout, options: InputOptions) -> str | None:
 
 
 def _is_priced(name: str) -> bool:
-    said = {words.word(name.rpartition(".")[2]), *words.parts(name)}
+    label = name.rpartition(".")[2]
+    # A feed's "c" or "p" is the whole name, as it stands. Any other is a unit, as in "Temp [C]".
+    if any(label in rank for rank in words.SHORT_PRICE):
+        return True
     priced = frozenset({"open", "high", "low", "bid", "ask"})
-    return bool(said & priced.union(*words.PRICE, *words.SHORT_PRICE))
+    return bool({words.word(label), *words.parts(name)} & priced.union(*words.PRICE))
 
 
 def far_above_zero(values: NDArray[np.float64]) -> bool:
