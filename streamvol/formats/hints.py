@@ -22,6 +22,8 @@ FIRST_ROWS = 200
 
 _NEARLY_ALL = 0.9
 _FEWEST = 10
+_LARGEST_RETURN = 10.0
+"""That is likely, even in percent."""
 
 
 def doubt_about(layout: Layout, options: InputOptions) -> str | None:
@@ -52,13 +54,22 @@ def far_above_zero(values: NDArray[np.float64]) -> bool:
 def not_returns(layout: Layout, values: NDArray[np.float64]) -> str | None:
     """A warning where what is given as returns never falls, and is named or moves like a price."""
     values = values[~np.isnan(values)][:FIRST_ROWS]
-    if len(values) < _FEWEST or values.min() <= 0:
+    if not len(values) or values.min() <= 0:
         return None
-    if not far_above_zero(values) and not _is_priced(layout.prices[0]):
+    name, least = layout.prices[0], values.min()
+    if len(values) >= _FEWEST:
+        doubtful = far_above_zero(values) or _is_priced(name)
+    else:
+        steady = len(values) >= 3 and np.ptp(values) < least / 50
+        doubtful = _is_priced(name) and (least > _LARGEST_RETURN or steady)
+    if not doubtful:
         return None
+    found = f"{len(values)} values of {quoted(name)} are all {least:g} or more"
+    if len(values) == 1:
+        found = f"value of {quoted(name)} is {least:g}"
     return (
-        f"the first {len(values)} values of {quoted(layout.prices[0])} are all {values.min():g} or "
-        "more, unlike returns: give --input price for prices, or --input level for readings"
+        f"the first {found}, unlike returns. Prices need --input price, and readings "
+        "--input level; a state that was built on returns takes only returns"
     )
 
 

@@ -12,3 +12,14 @@ def test_a_unit_does_not_pass_for_a_price(run, name):
 
 def test_a_feeds_short_name_is_a_price(run):
     assert "as prices" not in run("-", stdin='{"s": "KO", "c": 61.5}\n').err
+
+
+@pytest.mark.parametrize(
+    ("values", "warned"),
+    [([187.3], True), ([1.081, 1.083, 1.079], True), ([0.012], False), ([1.4, 0.3, 2.1], False)],
+)
+def test_a_few_prices_for_a_state_of_returns_get_a_warning(run, values, warned):
+    run("-", "--input", "return", "--state", "s", stdin="Date,Return\n2026-01-05,0.01\n")
+    rows = "".join(f"2026-02-0{day},{value}\n" for day, value in enumerate(values, 1))
+    status, _, err = run("-", "--state", "s", stdin="Date,Close\n" + rows)
+    assert (status, "built on returns takes only returns" in err) == (0, warned)
