@@ -154,7 +154,7 @@ class _Finder:
             if len(time := self._take_all(options.time, "--time")) > 2:
                 raise SettingsError("--time takes one field, or two: a date and a time of day")
         else:
-            found = self._claim(self._time())
+            found = self._claim(self._time() or self._time_in(given["id"]))
             time = () if options.time else found
         if options.key is None:
             key = next(iter(self._claim(self._key())), None)
@@ -229,6 +229,13 @@ class _Finder:
             return counted[:1]
         # A time that nothing can read is still the time: its rejects name the option to give.
         return [c for c in named if not c.numeric and not c.mostly(is_clock)][:1]
+
+    def _time_in(self, name: str | None) -> list[Column]:
+        """The field of ``--id``, if it plainly holds times, as a trade's number does not."""
+        for column in (column for column in self.columns if column.name == name):
+            if column.dated or (column.stamped and column.word in words.NAMED_TIME):
+                return [column, *self._clock(column)]
+        return []
 
     def _clock(self, date: Column) -> list[Column]:
         """The column with the times of day that go with these dates, if there is one."""

@@ -51,6 +51,7 @@ TIME = _ranks(
     "opentime unix unixtime epoch gmttime localtime timeutc utc zeit zeitstempel dt createdat",
     "closetime t",
 )
+NAMED_TIME = frozenset[str]().union(*TIME[:-1])
 PERIODS = frozenset({"month", "year", "period", "yearmonth", "yyyymm", "yymmdd"})
 _TIME_UNITS = {
     word(name): unit

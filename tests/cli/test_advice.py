@@ -23,3 +23,12 @@ def test_a_few_prices_for_a_state_of_returns_get_a_warning(run, values, warned):
     rows = "".join(f"2026-02-0{day},{value}\n" for day, value in enumerate(values, 1))
     status, _, err = run("-", "--state", "s", stdin="Date,Close\n" + rows)
     assert (status, "built on returns takes only returns" in err) == (0, warned)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "timed"),
+    [("Date", "2026-01-05", True), ("ts", "1767571200", True), ("trade", "1767571200", False)],
+)
+def test_the_id_can_be_the_time_too(run, name, cell, timed):
+    err = run("-", "--id", name, stdin=f"{name},Close\n{cell},187.3\n").err
+    assert (f"time '{name}'" in err) == timed
