@@ -8,6 +8,7 @@ from typing import Any
 
 from streamvol.errors import InputError, SettingsError
 from streamvol.formats import words
+from streamvol.formats.cells import Cells, as_list
 from streamvol.formats.layout import Layout, split_condition
 from streamvol.formats.numbers import is_missing, is_number, readings
 from streamvol.formats.options import NONE, InputOptions
@@ -95,6 +96,14 @@ def check_options(options: InputOptions) -> None:
     zone_named(options.timezone)
     for text in options.where:
         split_condition(text)
+
+
+def table_columns(names: Sequence[str], cells: Mapping[str, Cells]) -> list[Column]:
+    """A column that goes by its number has no label."""
+    return [
+        Column(name, "" if name == str(number) else name, as_list(cells[name]))
+        for number, name in enumerate(names, 1)
+    ]
 
 
 def table_layout(columns: Sequence[Column], options: InputOptions) -> Layout:

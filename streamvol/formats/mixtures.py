@@ -8,15 +8,19 @@ from itertools import pairwise
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamvol.errors import InputError
 from streamvol.formats import words
 from streamvol.formats.assemble import time_cells
 from streamvol.formats.cells import Cells, as_list, shallow, to_numbers
-from streamvol.formats.fields import Column
+from streamvol.formats.decoders import Decoder, LineDecoder
+from streamvol.formats.dialect import Dialect
+from streamvol.formats.fields import Column, table_columns
 from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.paths import Path, leaves
+from streamvol.formats.table import TableDecoder
 from streamvol.text import quoted
 
 log = logging.getLogger(__name__)
@@ -24,8 +28,6 @@ log = logging.getLogger(__name__)
 
 def refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: list[Column]) -> None:
     """Several series read as one give nonsense, so ask about a column that seems to part them."""
-    if layout.where:
-        return
     values = to_numbers(cells[layout.prices[0]], layout.decimal, {})
     stamps = as_list(time_cells(layout, cells)) if layout.time else []
     times = [shallow(stamp) for stamp in stamps if stamp is not None]
@@ -50,9 +52,20 @@ def refuse_mixed_series(layout: Layout, cells: Mapping[str, Cells], unused: list
             )
 
 
-def check_messages(sample: list[bytes], decoder: MessageDecoder, ask_for_key: bool) -> None:
+def check_table(data: bytes, dialect: Dialect, layout: Layout) -> None:
+    """Judge the rows that ``--where`` lets through."""
+    if layout.key is not None:
+        return
+    cells = TableDecoder(dialect, layout, dialect.names).cells(data)
+    unused = [c for c in table_columns(dialect.names, cells) if c.name not in layout.fields]
+    refuse_mixed_series(layout, cells, unused)
+
+
+def check_messages(
+    sample: list[bytes], decoder: MessageDecoder, ask_for_key: bool, warn_of_kinds: bool = True
+) -> None:
     layout, found = decoder.layout, decoder.extract(sample)
-    if layout.where or not found.rows:
+    if not found.rows:
         return
     parsed = {}
     for row in set(found.rows):
@@ -72,12 +85,40 @@ def check_messages(sample: list[bytes], decoder: MessageDecoder, ask_for_key: bo
             for path in paths[:50]
         ]
         refuse_mixed_series(layout, found.cells, unused)
+    if layout.where or not warn_of_kinds:
+        return
     # A feed's tickers repeat the prices of its trades, which would then count twice.
     for name in ("type", "event", "e", "data.e"):
         kinds = {kind for d in documents if isinstance(kind := Path(name).find(d), str)}
         if len(kinds - {"heartbeat", "buy", "sell", "snapshot", "update"}) > 1:
             listed = ", ".join(map(quoted, sorted(kinds)[:6]))
             log.warning("messages of every %s are read (%s): see --where", quoted(name), listed)
+
+
+class SecondLook:
+    """Judges a slow pipe, whose first look was at too few rows, once enough of them have come."""
+
+    ROWS = 50
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._lines: list[bytes] = []
+
+    def add(self, data: bytes, rows: NDArray[np.int64]) -> bool:
+        """``rows`` are those that gave ticks. True once it is over; it only ever warns."""
+        lines, kept = data.split(b"\n"), np.unique(rows)[: self.ROWS].tolist()
+        self._lines += [lines[row] for row in kept]
+        if len(self._lines) < self.ROWS:
+            return False
+        decoder, lines = self._decoder, self._lines
+        try:
+            if isinstance(decoder, LineDecoder):
+                check_messages(lines, decoder.messages, ask_for_key=True, warn_of_kinds=False)
+            else:
+                check_table(b"\n".join([*lines, b""]), decoder.dialect, decoder.layout)
+        except InputError as doubt:
+            log.warning("%s", doubt)
+        return True
 
 
 def _names_things(column: Column) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from streamvol.engine.records import Reject
 from streamvol.engine.ticks import NO_TIME, Ticks
 from streamvol.errors import InputError
-from streamvol.formats import hints, notices, understand
+from streamvol.formats import hints, mixtures, notices, understand
 from streamvol.formats.clocks import RepeatedHour
 from streamvol.formats.container import UNITS, Contents, open_contents
 from streamvol.formats.decoded import Decoded, no_ticks
@@ -20,7 +20,7 @@ from streamvol.formats.decoders import Decoder, Earlier
 from streamvol.formats.fields import check_options
 from streamvol.formats.limits import LINE_BYTES, ROW_LINES, TOO_LONG
 from streamvol.formats.lines import Lines
-from streamvol.formats.options import InputOptions
+from streamvol.formats.options import NONE, InputOptions
 from streamvol.formats.origin import CHUNK_BYTES, Origin
 from streamvol.formats.rejects import RejectLog
 from streamvol.formats.times import zone_named
@@ -58,6 +58,7 @@ class Reader:
         self._left_out: int | None = 0
         """The rows that ``--where`` has left out, while it may be matching nothing."""
         self._hour: RepeatedHour | None = None
+        self._second_look: mixtures.SecondLook | None = None
         with self._named():
             self.contents: Contents = open_contents(origin, options)
         self.lines = Lines(self.contents.chunks, self._is_whole)
@@ -85,6 +86,9 @@ class Reader:
                     )
                 return
             self._take_first_look(self.decoder, sample)
+        few = len(np.unique(self.first.rows)) < mixtures.SecondLook.ROWS
+        if few and not (self.origin.seekable or lines.ended or stored or self.options.key == NONE):
+            self._second_look = mixtures.SecondLook(self.decoder)
         if self._hour and stored:
             self._hour.seen.update(stored["repeated_hour"] or {})
 
@@ -190,6 +194,8 @@ class Reader:
                 batch, size = decoder.decode(block, lines.final and len(block) == len(lines.ready))
                 batch = replace(batch, unit=self._unit, first=self._next_number)
                 lines.use(size)
+                if self._second_look and self._second_look.add(block[:size], batch.rows):
+                    self._second_look = None
                 yield batch
             if not size or not lines.ready:
                 if lines.ended:

@@ -146,10 +146,12 @@ def _joined(lines: list[str], dialect: Dialect) -> list[str]:
 class TableDecoder:
     settled = True
 
-    def __init__(self, dialect: Dialect, layout: Layout) -> None:
+    def __init__(self, dialect: Dialect, layout: Layout, also: Sequence[str] = ()) -> None:
+        """``also`` names columns to cut besides those that the layout reads."""
         self.dialect, self.layout = dialect, layout
         self._conditions = conditions(layout.where)
-        self._names = list(dict.fromkeys([*layout.fields, *(c.field for c in self._conditions)]))
+        tested = (condition.field for condition in self._conditions)
+        self._names = list(dict.fromkeys([*layout.fields, *tested, *also]))
 
     def cut(self, block: bytes, final: bool) -> tuple[Cut, int]:
         """The cells of the rows that ``--where`` lets through, and the number of the others."""

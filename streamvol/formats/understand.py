@@ -12,7 +12,7 @@ from streamvol.formats import agreement, mixtures, table
 from streamvol.formats.cells import as_list, shallow
 from streamvol.formats.decoders import Decoder, Earlier, LineDecoder
 from streamvol.formats.dialect import Dialect, sniff
-from streamvol.formats.fields import Column, table_layout
+from streamvol.formats.fields import table_columns, table_layout
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import NONE, InputOptions
 from streamvol.formats.stamps import number_form
@@ -64,10 +64,7 @@ def understand_table(
         dialect = replace(before, skip=dialect.skip)
     data = b"".join(line + b"\n" for line in sample[dialect.skip :])
     cells = table.cut(data, dialect, dialect.names, final=True).cells
-    columns = [
-        Column(name, "" if name == str(number) else name, as_list(cells[name]))
-        for number, name in enumerate(dialect.names, 1)
-    ]
+    columns = table_columns(dialect.names, cells)
     if before and earlier.layout and set(earlier.layout.fields) <= set(dialect.names):
         layout = Earlier(earlier.layout, dialect).decoder(options).layout
         layout = replace(layout, **{name: getattr(options, name) for name in agreement.SPELLINGS})
@@ -91,8 +88,8 @@ def understand_table(
         if survey.settled:
             break
     layout = survey.result()
-    if layout.key is None and options.key != NONE and not earlier.layout:
-        mixtures.refuse_mixed_series(layout, cells, unused)
+    if options.key != NONE and not earlier.layout:
+        mixtures.check_table(data, dialect, layout)
     return TableDecoder(dialect, layout)
 
 
