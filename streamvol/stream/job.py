@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamvol.engine.records import Records, Reject
+from streamvol.engine.records import ALARM_LISTS, ALARMS, Records, Reject
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.hints import Trial, not_prices
 from streamvol.formats.rejects import RejectLog
@@ -27,6 +27,7 @@ class Job:
         self.monitor = monitor or Monitor()
         self.rejects = RejectLog()
         self.ticks = self.heartbeats = self.records = self.filtered = 0
+        self.alarms: Counter[str] = Counter()
         self.trial: Trial | None = Trial()
         """Warns if nearly all of the first rows are rejected. None once it has been held."""
 
@@ -51,7 +52,7 @@ class Job:
         heartbeats = int(np.isnan(decoded.ticks.values).sum())
         self.ticks += len(decoded.ticks) - heartbeats
         self.heartbeats += heartbeats
-        self.records += len(records)
+        self._count(records)
         self.filtered += decoded.filtered
         self.rejects.add(rejects, place)
         self.monitor.processed(len(decoded.ticks), records, partition)
@@ -60,7 +61,7 @@ class Job:
 
     def flushed(self, records: Records, partition: int | None = None) -> None:
         """Count the records of periods that were closed by request."""
-        self.records += len(records)
+        self._count(records)
         self.monitor.processed(0, records, partition)
 
     def summarise(self) -> None:
@@ -69,7 +70,17 @@ class Job:
             counts.append(f"{self.heartbeats:,} without a value")
         if self.filtered:
             counts.append(f"{self.filtered:,} left out by --where")
+        if self.alarms:
+            kinds = ", ".join(f"{self.alarms[k]:,} {k}" for k in ALARMS if k in self.alarms)
+            counts.append(f"{counted(self.alarms.total(), 'alarm')} ({kinds})")
         log.info("%s, %s", ", ".join(counts), self.rejects.summary())
+
+    def _count(self, records: Records) -> None:
+        self.records += len(records)
+        if len(records) and (masks := records.columns["alarms"]).any():
+            for mask, count in enumerate(np.bincount(masks[masks != 0]).tolist()):
+                if count:
+                    self.alarms.update(dict.fromkeys(ALARM_LISTS[mask], count))
 
     def _try(
         self,

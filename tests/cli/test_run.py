@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def test_the_sp500_file_gives_5030_records(run, shared_data, monkeypatch):
     monkeypatch.delenv("STREAMVOL_MODEL")
     status, out, err = run(shared_data("daily/sp500.csv"))
     assert (status, [record["seq"] for record in parsed(out)]) == (0, list(range(1, 5031)))
-    assert "5,031 ticks, 5,030 records, 0 rejected" in err
+    assert re.search(r"5,031 ticks, 5,030 records, \d+ alarms \(.*\), 0 rejected", err)
 
 
 def test_the_records_are_those_of_the_python_engine(run, ticks):
@@ -168,3 +169,13 @@ def test_a_full_disk_is_a_failure(run, ticks, count):
 def test_quiet_prints_only_what_is_wrong(run):
     err = run("-", "--quiet", stdin=TEXT + "junk\n").err
     assert [line[:26] for line in err.splitlines()] == ["warning: skipped line 302:"]
+
+
+def test_the_last_line_counts_the_alarms_by_kind(run):
+    values = np.random.default_rng(0).normal(0, 0.01, 700) * np.repeat([1, 8], [600, 100])
+    lines = [f"{value:.6f}\n" for value in values]
+    _, out, err = run("-", "--input", "return", stdin="".join(lines))
+    raised = [kind for record in parsed(out) for kind in record["alarms"]]
+    kinds = f"{raised.count('jump')} jump, {raised.count('variance_up')} variance_up"
+    assert err.endswith(f"700 records, {len(raised)} alarms ({kinds}), 0 rejected\n")
+    assert "alarm" not in run("-", "--input", "return", stdin="".join(lines[:50])).err
