@@ -117,6 +117,14 @@ def unmatched(layout: Layout, rows: int) -> str:
     )
 
 
+def why_late(zone_may_help: bool) -> str:
+    zone = "; or local times name no zone, and the clocks went back (give --timezone)"
+    return (
+        "late rows are dropped. The usual causes: the rows are out of order (sort them by time); "
+        "several series are read as one (give --key)" + zone * zone_may_help
+    )
+
+
 def not_prices(values: NDArray[np.float64]) -> str | None:
     """Why these first values cannot be prices, if they cannot."""
     values = values[~np.isnan(values)][:FIRST_ROWS]

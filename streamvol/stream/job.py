@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvol.engine.records import ALARM_LISTS, ALARMS, Records, Reject
 from streamvol.formats.decoded import Decoded
-from streamvol.formats.hints import Trial, not_prices
+from streamvol.formats.hints import Trial, not_prices, why_late
 from streamvol.formats.rejects import RejectLog
 from streamvol.monitor import Monitor
 from streamvol.stream.stop import Stop
@@ -28,6 +28,7 @@ class Job:
         self.rejects = RejectLog()
         self.ticks = self.heartbeats = self.records = self.filtered = 0
         self.alarms: Counter[str] = Counter()
+        self._explained_late = False
         self.trial: Trial | None = Trial()
         """Warns if nearly all of the first rows are rejected. None once it has been held."""
 
@@ -55,6 +56,10 @@ class Job:
         self._count(records)
         self.filtered += decoded.filtered
         self.rejects.add(rejects, place)
+        if rejects and self.rejects.counts["late"] and not self._explained_late:
+            self._explained_late = True
+            # On Kafka a repeated hour is late with or without a zone.
+            log.warning("%s", why_late(engine.options.timezone == "UTC" and partition is None))
         self.monitor.processed(len(decoded.ticks), records, partition)
         for reason, count in Counter(reject.reason for reject in decoded.rejects).items():
             self.monitor.rejected(reason, count)

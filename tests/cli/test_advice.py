@@ -32,3 +32,12 @@ def test_a_few_prices_for_a_state_of_returns_get_a_warning(run, values, warned):
 def test_the_id_can_be_the_time_too(run, name, cell, timed):
     err = run("-", "--id", name, stdin=f"{name},Close\n{cell},187.3\n").err
     assert (f"time '{name}'" in err) == timed
+
+
+@pytest.mark.parametrize("zone", [(), ("--timezone", "Asia/Tokyo")])
+def test_late_rows_are_explained_once(run, zone):
+    rows = [f"2026-10-25 02:{minute:02},{180 + minute % 3}\n" for minute in range(60)]
+    Path("in.csv").write_text("time,value\n" + "".join(rows * 2))
+    err = run("in.csv", "--input", "level", *zone).err
+    assert (err.count("give --key"), err.count("give --timezone")) == (1, not zone)
+    assert "usual causes" not in run("-", stdin="time,price\n2026-01-05,x\n2026-01-06,1\n").err
