@@ -14,6 +14,8 @@ from streamvol.formats.layout import Layout
 from streamvol.formats.times import TimeParser
 from streamvol.text import quoted
 
+_NAMED = 3
+
 
 def time_cells(layout: Layout, cells: Mapping[str, Cells]) -> Cells:
     """The time's cells, with a date and a time of day joined."""
@@ -66,6 +68,7 @@ def assemble(
     else:
         own: list[Faults] = [{} for _ in layout.value]
         values = np.column_stack(list(map(numbers, layout.value, own))).ravel()
+        _name_columns(layout.value, own)
         faults = {
             row * width + column: faults.get(row) or found[row]
             for column, found in enumerate(own)
@@ -79,6 +82,20 @@ def assemble(
     rejects = sorted({*rejects, *(fault.at(int(rows[i])) for i, fault in faults.items())})
     decoded = Decoded(Ticks(names, codes, times, values, *extras), rows, rejects)
     return decoded.take(np.delete(np.arange(len(rows)), list(faults))) if faults else decoded
+
+
+def _name_columns(names: Sequence[str], own: Sequence[Faults]) -> None:
+    """Say where each fault lies. Cells of a row that fail alike remain one reject."""
+    alike: dict[tuple[int, str, str], list[int]] = {}
+    for column, found in enumerate(own):
+        for row, fault in found.items():
+            alike.setdefault((row, fault.reason, str(fault)), []).append(column)
+    for (row, reason, cause), columns in alike.items():
+        listed = " and ".join(quoted(names[column]) for column in columns[:_NAMED])
+        more = f" and {len(columns) - _NAMED:,} more" if len(columns) > _NAMED else ""
+        fault = Unreadable(reason, f"in {listed}{more}, {cause}")
+        for column in columns:
+            own[column][row] = fault
 
 
 def _times(

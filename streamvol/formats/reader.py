@@ -269,7 +269,10 @@ class Reader:
             self.newest_first = found < 0
         self.lines.use(sum(len(line) + 1 for line in sample[:skip]))
         order = "newest first, so run from the end" if self.newest_first else "oldest first"
-        order = order if self.timed or self.newest_first else "no time, rows in order"
+        if not self.timed and not self.newest_first:
+            # First rows that are all rejected show no time, though their field holds one.
+            named = set(decoder.layout.time) - set(decoder.layout.optional)
+            order = "rows in order" if named else "no time, rows in order"
         cells = understand.first_cells(decoder, data)
         notices.announce(self.origin.name, self.contents, decoder, cells, order)
         notices.check_first_rows(self.contents, decoder, cells, self.first, self.options)

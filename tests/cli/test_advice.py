@@ -41,3 +41,22 @@ def test_late_rows_are_explained_once(run, zone):
     err = run("in.csv", "--input", "level", *zone).err
     assert (err.count("give --key"), err.count("give --timezone")) == (1, not zone)
     assert "usual causes" not in run("-", stdin="time,price\n2026-01-05,x\n2026-01-06,1\n").err
+
+
+def test_a_bad_first_row_does_not_deny_the_time(run):
+    err = run("-", "--input", "level", stdin="Time,Value\n2026-01-05,Bad\n").err
+    assert "time 'Time'" in err
+    assert "no time" not in err
+
+
+def test_a_name_without_a_header_suggests_one(run):
+    assert "--header" in run("-", "--value", "TI-101", stdin="Historian export, Unit 2\n").err
+    assert "--header" not in run("-", "--value", "TI-101", stdin="a,b\n1,2\n").err
+
+
+def test_a_bad_cell_among_several_values_names_its_column(run):
+    text = "TI,PI,FI\n1,2,3\n1,Bad,3\nBad,2,Bad\n1,2,3\n1,2,3\n"
+    err = run("-", "--input", "level", "--value", "TI,PI,FI", stdin=text).err
+    assert "line 3: in 'PI', 'Bad' is not a number" in err
+    assert "line 4: in 'TI' and 'FI', 'Bad' is not a number" in err
+    assert "12 ticks, 12 records, 2 rejected" in err
