@@ -139,8 +139,8 @@ def _column_named(columns: Sequence[Column], name: str, flag: str) -> str:
     if name.isdecimal() and 1 <= int(name) <= len(columns):
         return columns[int(name) - 1].name
     known = choices(name, (column.name for column in columns))
-    if all(column.name == str(number) for number, column in enumerate(columns, 1)):
-        known += ". No header was found: if there is one, give its line with --header"
+    if not known.startswith("did you mean"):  # A title may have been taken for the table.
+        known += ". If the names are on another line, give its number with --header"
     raise InputError(f"{flag} {quoted(name)} is not a column; {known[0].lower()}{known[1:]}")
 
 

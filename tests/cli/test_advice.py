@@ -49,9 +49,17 @@ def test_a_bad_first_row_does_not_deny_the_time(run):
     assert "no time" not in err
 
 
-def test_a_name_without_a_header_suggests_one(run):
-    assert "--header" in run("-", "--value", "TI-101", stdin="Historian export, Unit 2\n").err
-    assert "--header" not in run("-", "--value", "TI-101", stdin="a,b\n1,2\n").err
+@pytest.mark.parametrize(
+    ("text", "suggested"),
+    [
+        ("Historian export, Unit 2\n", True),
+        ("Historian export, Unit 2\nExported 26/10/2026\n", True),
+        ("TI-102,PI-202\n1,2\n", False),
+    ],
+)
+def test_a_name_that_is_like_no_column_suggests_the_header(run, text, suggested):
+    status, _, err = run("-", "--value", "TI-101", stdin=text)
+    assert (status, "--header" in err) == (2, suggested)
 
 
 def test_a_bad_cell_among_several_values_names_its_column(run):
