@@ -1,6 +1,7 @@
 """The shell examples of the README and the guides, run as they are written."""
 
 import doctest
+import json
 import os
 import re
 import subprocess
@@ -47,7 +48,10 @@ def test_market_feeds(tmp_path, broker):
 
 @pytest.mark.xdist_group("auto")
 def test_sensors(tmp_path):
-    assert '"variance_up"' in follow("docs/guide-sensors.md", tmp_path).stdout
+    lines = follow("docs/guide-sensors.md", tmp_path).stdout.splitlines()
+    (alarm,) = (json.loads(line) for line in lines if '"variance_up"' in line)
+    assert 2000 < alarm["seq"] < 2020
+    assert alarm["value"] == pytest.approx(70, abs=1)
 
 
 @pytest.mark.xdist_group("auto")
