@@ -110,7 +110,8 @@ def _with_bursts(
         else 0.0
     )
     if not ar:
-        return (values - mu - means) * factors + mu + means
+        scaled: NDArray[np.float64] = (values - mu - means) * factors + mu + means
+        return scaled
 
     from scipy.signal import lfilter
 
