@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from streamvol.engine.ticks import NO_TIME, Ticks
+from streamvol.engine.ticks import Ticks
 from streamvol.formats import agreement, mixtures, table
 from streamvol.formats.cells import as_list, shallow
 from streamvol.formats.decoders import Decoder, Earlier, LineDecoder
@@ -118,9 +116,5 @@ def has_local_times(decoder: Decoder, sample: bytes) -> bool:
 
 def direction(ticks: Ticks) -> int:
     """Positive if more of each key's times rise than fall, negative if clearly more fall."""
-    order = np.argsort(ticks.codes, kind="stable")
-    codes, times = ticks.codes[order], ticks.times[order]
-    pairs = (codes[1:] == codes[:-1]) & (times[1:] != NO_TIME) & (times[:-1] != NO_TIME)
-    rises = int((pairs & (times[1:] > times[:-1])).sum())
-    falls = int((pairs & (times[1:] < times[:-1])).sum())
+    rises, falls = ticks.rises_and_falls()
     return -1 if falls > 3 * rises else int(rises > 0)
