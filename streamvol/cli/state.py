@@ -100,10 +100,10 @@ def show(state: str, name: str | None, **flags: Any) -> None:
 def export(topic: str, file: str, **flags: Any) -> None:
     """Write a group's state to a file, for --state, for Python, or as a backup."""
     with _group_state(topic, flags) as state:
-        engine = state.merged()
+        engine, note = state.merged()
     from streamvol.engine import snapshot
 
-    snapshot.save_file(file, engine, {})
+    snapshot.save_file(file, engine, note)
     log.info("Exported %s to %s", counted(len(engine.bank), "key"), printable(file))
 
 
@@ -115,9 +115,9 @@ def export(topic: str, file: str, **flags: Any) -> None:
 @start_option
 def import_keys(file: str, topic: str, **flags: Any) -> None:
     """Give a new group the state in a file, so that it goes live ready."""
-    engine = _from_file(file)
+    engine, note = _from_file(file)
     with _group_state(topic, flags) as state:
-        state.adopt(engine, flags["partitioner"], flags["start"] or "earliest")
+        state.adopt(engine, note, flags["partitioner"], flags["start"] or "earliest")
     log.info("Imported %s", counted(len(engine.bank), "key"))
 
 
@@ -177,15 +177,15 @@ def reset(topic: str, yes: bool, **flags: Any) -> None:
 def _engine(state: str, flags: Flags) -> "Core":
     if is_kafka(state):
         with _group_state(state, flags) as group:
-            return group.merged()
+            return group.merged()[0]
 
-    return _from_file(state)
+    return _from_file(state)[0]
 
 
-def _from_file(path: str) -> "Core":
+def _from_file(path: str) -> tuple["Core", dict[str, Any]]:
     from streamvol.engine import snapshot
 
-    return snapshot.load_file(path, {})[0]
+    return snapshot.load_file(path, {})
 
 
 @contextmanager

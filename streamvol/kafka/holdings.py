@@ -28,6 +28,7 @@ class Holdings:
         self._wishes, self._monitor = wishes, monitor
         self._restoring: dict[int, float] = {}
         self._split: set[str] = set()
+        self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Shard]:
         return iter(self.shards.values())
@@ -95,6 +96,9 @@ class Holdings:
                 continue
             del self._restoring[partition]
             self._monitor.attach(shard.engine, partition)
+            if shard.warning and shard.warning not in self._warned:
+                self._warned.add(shard.warning)
+                log.warning("%s", shard.warning)
             if shard.sums:
                 seconds = time.monotonic() - began
                 self._monitor.restored(seconds)

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 from streamvol.engine.core import Core
 from streamvol.engine.options import resolve
 from streamvol.errors import StateError
 from streamvol.formats.options import InputOptions
-from streamvol.kafka import checkpoint, topics, transaction
+from streamvol.kafka import carry, checkpoint, topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Bookmark
 from streamvol.kafka.errors import RightsError
@@ -34,18 +35,19 @@ class GroupState:
         self._count = topics.input_partitions(topics.first_contact(clients, source), source)
         self._store = Store(clients, group, source, self._count, strict=False)
 
-    def merged(self) -> Core:
-        """Every key as of the group's last commit, in one engine. Workers may be running."""
+    def merged(self) -> tuple[Core, dict[str, Any]]:
+        """Every key as of the last commit, and a state file's note. Workers may be running."""
         shards = self._load()
         self._replay(shard for shard in shards.values() if not self._warned(shard))
         whole = Core(resolve({}, shards[min(shards)].engine.stored_options()))
+        note = carry.note_of(_fields(shards.values()))
         while shards:
             engine = shards.pop(min(shards)).engine
             _merge(engine, engine.bank.names, whole)
-        return whole
+        return whole, note
 
-    def adopt(self, engine: Core, partitioner: str, start: str) -> None:
-        """Make these keys the state of a group that has none."""
+    def adopt(self, engine: Core, note: Mapping[str, Any], partitioner: str, start: str) -> None:
+        """Make a state file's keys, and the fields in its note, those of a group that has none."""
         store = self._store
         self._await_empty()
         topics.ensure_state(self._clients, store.group, store.source, self._count)
@@ -56,7 +58,7 @@ class GroupState:
                 "or discard that state with `streamvol state reset`"
             )
         starts = self._offsets("first" if start == "earliest" else "stable")
-        wishes = Wishes(engine.stored_options())
+        wishes = Wishes(engine.stored_options(), carry.from_note(note))
         shards = [
             Shard.fresh(partition, wishes, bookmark.offset if bookmark else starts[partition])
             for partition, bookmark in bookmarks.items()
@@ -233,6 +235,13 @@ class GroupState:
         size = topics.batch_bytes(clients, store.topic)
         with closing(clients.producer(f"{store.group}:{uuid.uuid4()}", size)) as producer:
             transaction.commit(producer, parcels, store.source, bookmarks, outsider)
+
+
+def _fields(shards: Iterable[Shard]) -> dict[str, Any]:
+    """Those that the group reads; if no message has settled them, those that it was told."""
+    decoders = [shard.decoder for shard in shards]
+    told = [one.layout.stored() for one in decoders if one.options.value or one.options.bid]
+    return next(filter(None, [*(one.understood() for one in decoders), *told]), {})
 
 
 def _merge(source: Core, names: Sequence[str], target: Core) -> None:

@@ -17,7 +17,7 @@ from streamvol.formats.avro import RegistryDownError
 from streamvol.formats.decoded import Decoded
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
-from streamvol.kafka import checkpoint
+from streamvol.kafka import carry, checkpoint
 from streamvol.kafka.checkpoint import Checkpoint
 from streamvol.kafka.clients.interface import Batch, Bookmark
 from streamvol.kafka.expiry import Expiry
@@ -68,6 +68,8 @@ class Shard:
         self.must_save = True
         self.new_keys: list[str] = []
         """Those that have appeared since the owner last emptied this list."""
+        self.warning: str | None = None
+        """What the wishes have cost, for the owner to log once for all its partitions."""
         self._fields: dict[str, Any] = {}
         self._written = 0
         self._wishes: Wishes | None = None
@@ -161,7 +163,10 @@ class Shard:
             options = self.engine.options
             known = {"input": options.input, "timezone": options.timezone}
             known = {name: text for name, text in known.items() if text not in ("price", "UTC")}
-            inputs = replace(inputs, **(known | before["said"] | _said(inputs)))
+            earlier = self.decoder.options
+            kept = _said(carry.still_apply(earlier, inputs))
+            inputs = replace(inputs, **(known | kept | _said(inputs)))
+            self.warning = carry.dropped(earlier, inputs, options.dedupe)
         self.decoder = MessageDecoder(inputs, fields)
         self.must_save |= self._reading() != before
         if (wished := resolve(wishes.given, self.engine.stored_options())) != self.engine.options:

@@ -8,9 +8,11 @@ from click.testing import CliRunner
 from streamvol import Engine
 from streamvol.cli.run import command as run
 from streamvol.cli.state import command
+from streamvol.engine import snapshot
 from streamvol.errors import InputError, SettingsError, StateError
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
+from streamvol.kafka import carry
 from streamvol.stream.checkpoint import StateFile
 from tests.kafka.broker import wait_for
 from tests.kafka.support import Pipeline, by_key, expected, tick, ticks
@@ -43,6 +45,7 @@ def test_list_show_and_export_include_ticks_since_the_last_save(pipeline, unsave
     }
     assert json.loads(pipeline.command("show", "K3")) == wanted._core.describe("K3")
     pipeline.command("export", tmp_path / "state")
+    assert carry.from_note(snapshot.load_file(tmp_path / "state", {})[1]).value == ("price",)
     exported = Engine.load(tmp_path / "state")._core.bank
     assert exported.export(exported.find(wanted._core.bank.names)) == wanted._core.bank.export(
         range(12)
@@ -116,10 +119,13 @@ def test_a_key_is_forgotten_in_a_group_and_no_replay_brings_it_back(broker, unsa
 def test_history_learned_offline_goes_live_with_the_producers_partitioner(pipeline, tmp_path):
     from confluent_kafka import Producer
 
-    trained(PAIRS[:1500]).save(tmp_path / "state")
+    history = tmp_path / "history.jsonl"
+    history.write_bytes(b"".join(value + b"\n" for _, value in PAIRS[:1500]))
+    flags = ["--model", "garch", "--where", "type!=quote", "--state", str(tmp_path / "state")]
+    assert CliRunner().invoke(run, [str(history), *flags, "--to", f"{history}.csv"]).exit_code == 0
     pipeline.command("import", tmp_path / "state", "--partitioner", "crc32")
     producer = Producer({"bootstrap.servers": pipeline.address, "enable.idempotence": True})
-    for key, value in PAIRS[1500:]:
+    for key, value in [*PAIRS[1500:], tick("K3", 10**6, 1.0, type="quote")]:
         producer.produce(pipeline.source, value, key)
     assert producer.flush(120) == 0
     pipeline.run(given={})
