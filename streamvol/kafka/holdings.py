@@ -118,7 +118,9 @@ class Holdings:
             for key in sorted(both)[: max(_SPLITS_LOGGED - len(self._split), 0)]:
                 log.warning(
                     "The key %s is on partitions %d and %d of %s, and is modelled apart on each. "
-                    "Producers must use the series as the message key",
+                    "Producers must use the series as the message key, and `streamvol state "
+                    "import` or `redistribute` must be given their --partitioner (crc32 for "
+                    "kcat and librdkafka)",
                     *(quoted(key), *sorted((other.partition, shard.partition)), self._source),
                 )
             self._split |= both

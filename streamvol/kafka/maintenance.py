@@ -43,7 +43,7 @@ class GroupState:
         note = carry.note_of(_fields(shards.values()))
         while shards:
             engine = shards.pop(min(shards)).engine
-            _merge(engine, engine.bank.names, whole)
+            _merge(engine, engine.bank.names, whole, "giving the longer. The group keeps both")
         return whole, note
 
     def adopt(self, engine: Core, note: Mapping[str, Any], partitioner: str, start: str) -> None:
@@ -244,13 +244,15 @@ def _fields(shards: Iterable[Shard]) -> dict[str, Any]:
     return next(filter(None, [*(one.understood() for one in decoders), *told]), {})
 
 
-def _merge(source: Core, names: Sequence[str], target: Core) -> None:
+def _merge(
+    source: Core, names: Sequence[str], target: Core, outcome: str = "keeping the longer"
+) -> None:
     """Where the target has a key already, the one that has made more steps is kept."""
     resolve(source.stored_options(), target.stored_options())
     wanted = []
     for name in names:
         if name in target.bank.slot_of:
-            log.warning("The key %s has state on two partitions: keeping the longer", quoted(name))
+            log.warning("The key %s has state on two partitions: %s", quoted(name), outcome)
             if target.describe(name)["seq"] >= source.describe(name)["seq"]:
                 continue
         wanted.append(name)

@@ -252,3 +252,6 @@ def test_a_key_on_two_partitions_is_reported_once(pipeline, caplog):
         worker.wait_for_ticks(8)
     assert worker.job.monitor.splits == 1
     assert caplog.text.count("'A' is on partitions 0 and 1") == 1
+    assert "--partitioner" in caplog.text
+    pipeline.command("list")
+    assert "'A' has state on two partitions: giving the longer. The group keeps both" in caplog.text
