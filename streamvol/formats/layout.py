@@ -72,8 +72,20 @@ class Layout:
         said.append(f"value {'midway between ' if self.bid else ''}{_listed(self.prices)}")
         said.append("decimal comma" if self.decimal == "," else "decimal point")
         if self.where:
-            said.append(f"only where {_listed(self.where)}")
+            said.append(f"only where {self.describe_where()}")
         return said
+
+    def describe_where(self) -> str:
+        """The values wanted of one field are alternatives. All else must hold together."""
+        groups: dict[str, list[str]] = {}
+        for text in self.where:
+            name, sign, _ = split_condition(text)
+            groups.setdefault(name if sign == "=" else text, []).append(quoted(text))
+        form = "({})" if len(groups) > 1 else "{}"
+        return " and ".join(
+            form.format(" or ".join(texts)) if len(texts) > 1 else texts[0]
+            for texts in groups.values()
+        )
 
 
 def _listed(names: Iterable[str]) -> str:

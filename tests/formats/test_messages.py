@@ -3,6 +3,7 @@ import json
 import pytest
 
 from streamvol.errors import InputError, StateError
+from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
 from tests.formats.reading import at, listed, options
 
@@ -202,3 +203,14 @@ def test_a_file_of_several_series_without_a_known_key_asks(read_text):
 def test_tickers_among_trades_get_a_warning(read_text, caplog):
     read_text("".join(json.dumps(OWN | {"type": kind}) + "\n" for kind in ("match", "ticker")))
     assert "--where" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("where", "said"),
+    [
+        (("e=a", "e=b"), "'e=a' or 'e=b'"),
+        (("e=a", "s!=x", "e=b", "s!=y"), "('e=a' or 'e=b') and 's!=x' and 's!=y'"),
+    ],
+)
+def test_values_of_one_field_are_described_as_alternatives(where, said):
+    assert Layout(value=("p",), where=where).describe()[-1] == f"only where {said}"
