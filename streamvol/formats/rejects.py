@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 
 _IN_FULL = 20
 _SECONDS_BETWEEN = 10.0
+_STRAY = 0.01
+"""A smaller share of bad prices casts no doubt on the rest."""
 
 
 class RejectLog:
@@ -31,9 +33,10 @@ class RejectLog:
                 more = f"; {count:,} so far, and not all are shown" if count >= _IN_FULL else ""
                 log.warning("skipped %s: %s (%s%s)", place(row), cause, reason, more)
 
-    def summary(self) -> str:
-        """Such as ``3 rejected (2 late, 1 bad_value)``."""
+    def summary(self, ticks: int = 0) -> str:
+        """Such as ``3 rejected (2 late, 1 bad_value)``. ``ticks`` is how many were read."""
         total = self.counts.total()
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.counts.most_common())
-        hint = f". If these are no prices, {KINDS}" if self.counts["bad_price"] > 1 else ""
+        doubtful = self.counts["bad_price"] > max(1, _STRAY * ticks)
+        hint = f". If these are no prices, {KINDS}" if doubtful else ""
         return f"{total:,} rejected" + (f" ({reasons}){hint}" if total else "")

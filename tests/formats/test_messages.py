@@ -2,9 +2,11 @@ import json
 
 import pytest
 
+from streamvol.engine.records import Reject
 from streamvol.errors import InputError, StateError
 from streamvol.formats.layout import Layout
 from streamvol.formats.messages import MessageDecoder
+from streamvol.formats.rejects import RejectLog
 from tests.formats.reading import at, listed, options
 
 T = 1_700_000_000
@@ -214,3 +216,10 @@ def test_tickers_among_trades_get_a_warning(read_text, caplog):
 )
 def test_values_of_one_field_are_described_as_alternatives(where, said):
     assert Layout(value=("p",), where=where).describe()[-1] == f"only where {said}"
+
+
+def test_a_few_bad_prices_among_many_cast_no_doubt_on_the_input():
+    rejects = RejectLog()
+    rejects.add([Reject(row, "bad_price", "zero") for row in range(10)], str)
+    assert "--input return" in rejects.summary(100)
+    assert rejects.summary(200_000) == "10 rejected (10 bad_price)"
