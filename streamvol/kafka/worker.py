@@ -1,6 +1,7 @@
 """The job with a Kafka source: poll, learn, commit, and start over when anything fails."""
 
 import gc
+import logging
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from itertools import chain
 
 from streamvol.engine.records import Records
 from streamvol.errors import InputError
+from streamvol.formats import hints
 from streamvol.formats.avro import RegistryDownError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.clients import Clients
@@ -24,6 +26,8 @@ from streamvol.kafka.shard import Outcome, Shard, Wishes
 from streamvol.kafka.store import Store
 from streamvol.kafka.transaction import Parcel
 from streamvol.stream.job import Job
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.1
 PROBE_SECONDS = 2.0
@@ -76,6 +80,7 @@ class Worker:
         """With ``--until-end``, each partition's end as it was at the start."""
         self._ends: dict[int, int] = {}
         self._probed = 0.0
+        self._where_in_doubt = True
 
     def run(self) -> None:
         with closing(self._clients), _rare_collections():
@@ -275,9 +280,19 @@ class Worker:
             shard = self._held.shards[batch.partition]
             self._job.report(shard.engine, decoded, records, rejects, place, batch.partition)
             self._report_lag(shard)
+        if self._where_in_doubt:
+            self._watch_where(hints.FIRST_ROWS)
         stamps = [batch.get.timestamp(batch.messages[0]) for batch, *_ in outcomes]
         if stamps and min(stamps) >= 0:
             self._monitor.latency(time.time() - min(stamps) / 1000)
+
+    def _watch_where(self, enough: int) -> None:
+        """Warn once if so many messages are left out, and the group has never had a tick."""
+        if self._job.ticks or any(shard.decoder.settled for shard in self._held):
+            self._where_in_doubt = False
+        elif self._job.filtered >= enough and (shard := next(iter(self._held), None)):
+            self._where_in_doubt = False
+            log.warning("so far, %s", hints.unmatched(shard.decoder.layout, self._job.filtered))
 
     def _report_lag(self, shard: Shard) -> None:
         end = self._ends.get(shard.partition, 0)
@@ -293,6 +308,8 @@ class Worker:
             self._commit([], [shard] if unsaved else [], closed)
             for records in closed:
                 self._job.flushed(records, shard.partition)
+        if self._where_in_doubt:
+            self._watch_where(1)
 
     def _probe(self) -> None:
         """A poll says nothing of an outage, or of a topic that has changed. This does."""

@@ -176,6 +176,15 @@ def test_without_a_group_nothing_is_left_on_the_cluster(pipeline, tmp_path):
     assert {group["group_id"] for group in admin.list_groups()} <= before[1]
 
 
+def test_a_where_that_matches_nothing_is_reported_once_while_running(broker, caplog, tmp_path):
+    pipeline = Pipeline(broker, "confluent")
+    pipeline.write(ticks(200))
+    inputs = InputOptions(where=("type=Trade",))
+    with pipeline.start(to=str(tmp_path / "out.jsonl"), group=None, inputs=inputs) as worker:
+        worker.wait(lambda: "--where 'type=Trade' has left out 200" in caplog.text, "the warning")
+    assert caplog.text.count("has left out") == 1
+
+
 def test_key_and_time_fall_back_to_those_of_the_kafka_record(pipeline):
     for second, price in enumerate([b"100", b"101", b"99.5"]):
         pipeline.write([(b"pump", price)], timestamp=1_700_000_000_000 + 1000 * second)
