@@ -155,6 +155,39 @@ tests:
               runbook_url: docs/runbook.md#streamvolnewfeedquiet
       - {eval_time: 40m, alertname: StreamvolFeedStale, exp_alerts: []}
 
+  - name: dead feeds stay firing through a restart, and resolve once they are back
+    interval: 1m
+    input_series:
+      - series: streamvol_silence_seconds{job="streamvol", instance="a", key="old"}
+        values: 900x19 stale _ _ 900x6 0x10
+      - series: streamvol_usual_gap_seconds{job="streamvol", instance="a", key="old"}
+        values: 1x19 stale _ _ 1x17
+      - series: streamvol_silence_seconds{job="streamvol", instance="a", key="new"}
+        values: 0x19 stale _ _ 0x17
+      - series: streamvol_usual_gap_seconds{job="streamvol", instance="a", key="new"}
+        values: 1x19 stale _ _ 1x17
+      - series: streamvol_schedule_known{job="streamvol", instance="a", key="new"}
+        values: 0x19 stale _ _ 0x17
+      - series: streamvol_last_tick_timestamp_seconds{job="streamvol", instance="a", key="new"}
+        values: 0x19 stale _ _ 0x6 1800+60x10
+    alert_rule_test:
+      - eval_time: 22m
+        alertname: StreamvolFeedStale
+        exp_alerts:
+          - exp_labels: {job: streamvol, key: old, severity: critical}
+            exp_annotations:
+              summary: '"old" has been silent for 15m 0s of its opening hours.'
+              runbook_url: docs/runbook.md#streamvolfeedstale
+      - eval_time: 22m
+        alertname: StreamvolNewFeedQuiet
+        exp_alerts:
+          - exp_labels: {job: streamvol, key: new, severity: warning}
+            exp_annotations:
+              summary: '"new" is silent, and its opening hours are not known yet.'
+              runbook_url: docs/runbook.md#streamvolnewfeedquiet
+      - {eval_time: 36m, alertname: StreamvolFeedStale, exp_alerts: []}
+      - {eval_time: 36m, alertname: StreamvolNewFeedQuiet, exp_alerts: []}
+
   - name: too many breaches, and forecasts far too high
     interval: 1m
     input_series:

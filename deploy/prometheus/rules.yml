@@ -38,6 +38,7 @@ groups:
           runbook_url: docs/runbook.md#streamvoljump
 
       # A worker that is catching up holds old ticks, though the feed is alive.
+      # keep_firing_for (Prometheus 2.42) bridges a restart, in which the worker's series are gone.
       - alert: StreamvolFeedStale
         expr: |
           min by (job, key) (
@@ -45,6 +46,7 @@ groups:
             unless on (job, instance) streamvol_lag_messages > 1000
           )
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -63,6 +65,7 @@ groups:
             unless on (job, instance) streamvol_lag_messages > 1000
           )
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
