@@ -5,6 +5,7 @@ Its cost goes with the keys shown, and not with the keys held.
 """
 
 import fnmatch
+import logging
 import math
 import re
 import threading
@@ -24,6 +25,8 @@ from streamvol.monitor import series
 
 if TYPE_CHECKING:
     from streamvol.engine.core import Core
+
+log = logging.getLogger(__name__)
 
 ALARMING_SECONDS = 900.0
 """How long a key counts as alarming. It goes on counting until a scrape has shown it."""
@@ -63,6 +66,7 @@ class Keys:
         self._alarming: OrderedDict[str, _Alarming] = OrderedDict()
         """A queue: a new alarm goes to its front, and a key that has had its turn to the back."""
         self._noting = threading.Lock()
+        self._overflowed = False
 
     def attach(self, engine: "Core", partition: int | None) -> None:
         self._held[partition] = _Held(engine)
@@ -116,7 +120,18 @@ class Keys:
                 new = list(islice((n for n in self._allowed(held) if n not in shown), room))
                 held.shown += new
                 shown.update(new)
+        if len(shown) == self._max_keys and not self._overflowed:
+            self._look_for_overflow(everything, shown)
         return shown
+
+    def _look_for_overflow(self, everything: list[_Held], shown: set[str]) -> None:
+        if any(name not in shown for held in everything for name in self._allowed(held)):
+            self._overflowed = True
+            log.warning(
+                f"There are more keys than --metrics-max-keys, {self._max_keys:,}. The rest raise "
+                "alarms, but no alert tells if they go quiet or are miscalibrated. "
+                "Raise it, or choose the keys to watch with --metrics-key"
+            )
 
     def _allowed(self, held: _Held) -> Sequence[str]:
         names = held.engine.bank.names

@@ -116,6 +116,17 @@ def test_an_alarm_beyond_the_cap_is_shown_even_if_it_was_long_before_the_scrape(
         assert Scrape(monitor.url).keys() == {"k0", "k1"}
 
 
+@pytest.mark.parametrize(("patterns", "warnings"), [((), 1), (("k[01]",), 0)])
+def test_keys_beyond_the_cap_are_warned_of_once(caplog, patterns, warnings):
+    with Monitor(0, max_keys=2, keys=patterns) as monitor:
+        engine, _ = feed(monitor, noise(2, 3))
+        Scrape(monitor.url)
+        assert "--metrics-max-keys" not in caplog.text
+        feed(monitor, noise(1, 3), ["k2"], engine=engine)
+        assert all(Scrape(monitor.url).keys("ready") == {"k0", "k1"} for _ in range(2))
+    assert caplog.text.count("--metrics-max-keys") == warnings
+
+
 def test_a_flood_of_alarming_keys_takes_turns(monkeypatch):
     monkeypatch.setattr(keys, "MAX_ALARMING", 4)
     values = noise(12)
