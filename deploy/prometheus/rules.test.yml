@@ -73,6 +73,24 @@ tests:
               runbook_url: docs/runbook.md#streamvolvarianceshift
       - {eval_time: 20m, alertname: StreamvolVarianceShift, exp_alerts: []}
 
+  - name: a restored shift beyond the cap fires only if no scrape saw it before
+    interval: 1m
+    input_series:
+      - series: streamvol_last_alarm_timestamp_seconds{job="streamvol", instance="a", key="seen", kind="variance_up"}
+        values: _x5 301x14 stale
+      - series: streamvol_last_alarm_timestamp_seconds{job="streamvol", instance="b", key="seen", kind="variance_up"}
+        values: _x30 300x14 stale
+      - series: streamvol_last_alarm_timestamp_seconds{job="streamvol", instance="b", key="lost", kind="variance_up"}
+        values: _x30 1680x14 stale
+    alert_rule_test:
+      - eval_time: 31m
+        alertname: StreamvolVarianceShift
+        exp_alerts:
+          - exp_labels: {job: streamvol, key: lost, kind: variance_up, severity: critical}
+            exp_annotations:
+              summary: '"lost" raised variance_up.'
+              runbook_url: docs/runbook.md#streamvolvarianceshift
+
   - name: jumps
     interval: 1m
     input_series:

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine.records import ALARMS, Records
 from streamvol.jit import Rows
-from streamvol.monitor import series
+from streamvol.monitor import series, shifts
 
 if TYPE_CHECKING:
     from streamvol.engine.core import Core
@@ -69,7 +69,16 @@ class Keys:
         self._overflowed = False
 
     def attach(self, engine: "Core", partition: int | None) -> None:
+        """Keys with a new shift count as alarming: their last holder may have died unscraped."""
         self._held[partition] = _Held(engine)
+        now = time.time()
+        found = list(shifts.recent(engine, now))
+        with self._noting:
+            for name, kind, began in found:
+                entry = self._alarming.setdefault(name, _Alarming())
+                if math.isnan(entry.times[index := ALARMS.index(kind)]):
+                    entry.times[index] = began
+                entry.partition, entry.latest, entry.seen = partition, now, False
 
     def detach(self, partition: int | None) -> None:
         self._held.pop(partition, None)

@@ -23,7 +23,7 @@ MEANINGS = {
     "variance_ratio": "The forecast over the baseline.",
     "shift": "1 while the variance is shifted up, -1 while down, and 0 otherwise.",
     "alarms_total": "Alarms raised since the key was first seen.",
-    "last_alarm_timestamp_seconds": "When this process last raised the alarm, if it was of late.",
+    "last_alarm_timestamp_seconds": "When the alarm was last raised, if it was of late.",
     "steps_total": "Steps since the key was first seen.",
     "ready": "1 once the key has warmed up.",
     "loss": "The mean QLIKE of about the last 1,000 steps.",

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from streamvol import Engine
-from streamvol.monitor import Monitor, keys, series
+from streamvol.monitor import Monitor, keys, series, shifts
 from tests.alarms.support import ticks_of
 from tests.monitor.support import Scrape
 
@@ -114,6 +114,28 @@ def test_an_alarm_beyond_the_cap_is_shown_even_if_it_was_long_before_the_scrape(
         assert found.value("alarms_total", key="k3", kind="jump") == 1
         assert [found.value(name) for name in ("keys", "keys_shown", "keys_alarming")] == [5, 2, 1]
         assert Scrape(monitor.url).keys() == {"k0", "k1"}
+
+
+@pytest.mark.parametrize("every", ["tick", "1s"])
+def test_a_new_shift_beyond_the_cap_outlives_its_process(every):
+    values = noise(3, 700)
+    values[1, -30:] *= 6
+    values[2, -150:] *= 6
+    times = (int(time.time()) - 800 + np.arange(700)) * 10**9
+    engine = Engine("ewma", input="return", every=every)
+    columns = engine._core.advance(ticks_of(values, None, times)).columns
+    raised = columns["time"].view(np.int64)[columns["alarms"] & 2 > 0] / 1e9
+    with Monitor(0, max_keys=0) as monitor:
+        monitor.attach(engine._core)
+        found = Scrape(monitor.url)
+    assert found.keys() == {"k1", "k2"}
+    shown = [
+        found.value("last_alarm_timestamp_seconds", key=key, kind="variance_up")
+        for key in ("k2", "k1")
+    ]
+    # A later time than the first would make the rule fire twice.
+    assert all(0 <= late <= 2 for late in np.sort(raised) - shown)
+    assert not list(shifts.recent(engine._core, time.time() + shifts.RECENT_SECONDS))
 
 
 @pytest.mark.parametrize(("patterns", "warnings"), [((), 1), (("k[01]",), 0)])

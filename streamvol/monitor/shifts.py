@@ -1,0 +1,39 @@
+"""The shifts that restored state holds, whose alarms no scrape may have seen."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamvol.engine.alarms.shift import UP
+from streamvol.engine.options import SECOND
+from streamvol.engine.ticks import NO_TIME
+
+if TYPE_CHECKING:
+    from streamvol.engine.core import Core
+
+RECENT_SECONDS = 1800.0
+"""The alert rule remembers an alarm for longer than this, and so does not fire for it again."""
+
+
+def recent(engine: "Core", now: float) -> Iterator[tuple[str, str, float]]:
+    """The key, the kind of alarm and the event time of each shift in force that began of late.
+
+    State holds no such time, so it is counted back in steps from the last tick.
+    """
+    bank, options = engine.bank, engine.options
+    shifts = bank.rows["alarms"]["shift"][: len(bank)]
+    slots = np.flatnonzero(shifts["direction"])
+    # Under a frozen baseline the steps are not counted, and the shift may be of any age.
+    steps = shifts["incident"]["at_least"][slots, 0].astype(np.float64)
+    hours = bank.rows["hours"][slots]
+    latest = hours["latest"]
+    if period := options.period:
+        began = (latest // period - (steps - 1)) * (period / SECOND)
+    else:
+        gap = hours["gap_squares"] / np.maximum(hours["gaps"], 1e-9)
+        began = latest / SECOND - steps * options.tick_count * gap
+    wanted = (steps > 0) & (latest != NO_TIME) & (began > now - RECENT_SECONDS)
+    for slot, at in zip(slots[wanted].tolist(), began[wanted].tolist(), strict=True):
+        kind = "variance_up" if shifts["direction"][slot] == UP else "variance_down"
+        yield bank.names[slot], kind, min(at, now)
