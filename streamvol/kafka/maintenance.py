@@ -16,7 +16,7 @@ from streamvol.formats.options import InputOptions
 from streamvol.kafka import carry, checkpoint, topics, transaction
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Bookmark
-from streamvol.kafka.errors import RightsError
+from streamvol.kafka.errors import RightsError, TransientError
 from streamvol.kafka.partitioners import HASHES
 from streamvol.kafka.shard import Shard, Wishes, copy_keys
 from streamvol.kafka.store import Store, at_odds
@@ -211,15 +211,25 @@ class GroupState:
         """A killed worker, or one with an instance name, is a member until it times out."""
         group = self._store.group
         deadline = time.monotonic() + self._clients.settings.seconds("session.timeout.ms") + 3
-        if self._clients.admin.members(group):
+        if self._members(deadline):
             log.info("Waiting for the members of %s to leave", group)
-        while members := len(self._clients.admin.members(group)):
+        while members := self._members(deadline):
             if time.monotonic() > deadline:
                 raise StateError(
                     f"the group {group} has {counted(members, 'running worker')}: "
                     "stop them first. Nothing was changed"
                 )
             time.sleep(0.2)
+
+    def _members(self, deadline: float) -> int:
+        """A cluster that has never had a group takes a moment to find a coordinator."""
+        while True:
+            try:
+                return len(self._clients.admin.members(self._store.group))
+            except TransientError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
 
     def _save(self, shards: Sequence[Shard]) -> None:
         for shard in shards:

@@ -1,6 +1,7 @@
 """``streamvol state``, and what the state topic holds."""
 
 import json
+from unittest.mock import Mock
 
 import pytest
 from click.testing import CliRunner
@@ -13,6 +14,8 @@ from streamvol.errors import InputError, SettingsError, StateError
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
 from streamvol.kafka import carry
+from streamvol.kafka.errors import TransientError
+from streamvol.kafka.maintenance import GroupState
 from streamvol.stream.checkpoint import StateFile
 from tests.kafka.broker import wait_for
 from tests.kafka.support import Pipeline, by_key, expected, tick, ticks
@@ -145,6 +148,14 @@ def test_keys_follow_their_ticks_to_added_partitions(pipeline, unsaved):
     pipeline.command("redistribute")
     pipeline.run()
     assert pipeline.records() == expected(PAIRS)
+
+
+def test_a_command_waits_for_a_new_clusters_coordinator():
+    clients = Mock()
+    clients.admin.partitions.return_value = 1
+    clients.settings.seconds.return_value = 15
+    clients.admin.members.side_effect = [TransientError("no coordinator"), {}, {}]
+    GroupState(clients, "group", "ticks", InputOptions())._await_empty()
 
 
 def test_reset_needs_consent_and_an_empty_group(pipeline):
