@@ -161,7 +161,7 @@ class Shard:
         if not fields:
             # State from a file knows these two, though it has seen no message.
             options = self.engine.options
-            known = {"input": options.input, "timezone": options.timezone}
+            known: dict[str, Any] = {"input": options.input, "timezone": options.timezone}
             known = {name: text for name, text in known.items() if text not in ("price", "UTC")}
             earlier = self.decoder.options
             kept = _said(carry.still_apply(earlier, inputs))

@@ -33,7 +33,8 @@ def saved_again(shard, **flags):
 
 @pytest.fixture
 def imported(tmp_path):
-    def learn(*flags, history=(trade(1), trade(2))):
+    def learn(*flags, history=None):
+        history = history or [trade(1), trade(2)]
         source, state = tmp_path / "history", tmp_path / "state"
         source.write_text("".join(f"{m if type(m) is str else json.dumps(m)}\n" for m in history))
         words = [str(source), "--model", "garch", "--state", str(state), *flags]
