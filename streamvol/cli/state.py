@@ -60,7 +60,7 @@ def command() -> None:
 
 @command.command("list")
 @_of_a_group
-@click.argument("state")
+@click.argument("state", type=click.Path(readable=False))
 @_registry_option
 def list_keys(state: str, **flags: Any) -> None:
     """List the keys: a table on a terminal, and JSON Lines otherwise."""
@@ -78,7 +78,7 @@ def list_keys(state: str, **flags: Any) -> None:
 
 @command.command()
 @_of_a_group
-@click.argument("state")
+@click.argument("state", type=click.Path(readable=False))
 # Not "key": a config file's --key, which names a field, would stand in for it.
 @click.argument("name", metavar="[KEY]", required=False)
 @_registry_option
@@ -145,7 +145,7 @@ def repair(topic: str, **flags: Any) -> None:
 
 @command.command()
 @_of_a_group
-@click.argument("state")
+@click.argument("state", type=click.Path(readable=False))
 @click.argument("names", metavar="KEY...", nargs=-1, required=True)
 @_registry_option
 def forget(state: str, names: tuple[str, ...], **flags: Any) -> None:

@@ -110,7 +110,7 @@ def too_wide(first: Decoded) -> str | None:
 
 
 def unmatched(layout: Layout, rows: int) -> str:
-    listed = " and ".join(map(quoted, layout.where))
+    listed = layout.describe_where()
     return (
         f"--where {listed} has left out {counted(rows, 'row')} and let no tick through: "
         "values must match exactly, case included"

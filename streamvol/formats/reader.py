@@ -288,7 +288,7 @@ def _has_digits(line: bytes) -> bool:
 
 def read_decoded(path: str, options: InputOptions) -> Iterator[Decoded]:
     """The batches of a file, or of ``-``, with rejects reported as ``run`` reports them."""
-    rejects = RejectLog()
+    rejects, ticks = RejectLog(), 0
     with Origin(str(path)) as origin:
         reader = Reader(origin, options)
         reader.start()
@@ -297,10 +297,11 @@ def read_decoded(path: str, options: InputOptions) -> Iterator[Decoded]:
         reader.try_first(reader.first.rejects)
         for batch in reader.batches():
             rejects.add(batch.rejects, batch.place)
+            ticks += len(batch.ticks)
             if len(batch.ticks):
                 yield batch
     if rejects.counts:
-        log.warning("%s: %s", origin.name, rejects.summary())
+        log.warning("%s: %s", origin.name, rejects.summary(ticks))
 
 
 def read_ticks(path: str, options: InputOptions) -> Iterator[Ticks]:

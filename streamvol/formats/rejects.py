@@ -33,7 +33,7 @@ class RejectLog:
                 more = f"; {count:,} so far, and not all are shown" if count >= _IN_FULL else ""
                 log.warning("skipped %s: %s (%s%s)", place(row), cause, reason, more)
 
-    def summary(self, ticks: int = 0) -> str:
+    def summary(self, ticks: int) -> str:
         """Such as ``3 rejected (2 late, 1 bad_value)``. ``ticks`` is how many were read."""
         total = self.counts.total()
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.counts.most_common())

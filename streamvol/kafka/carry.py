@@ -15,6 +15,9 @@ from streamvol.text import quoted
 
 log = logging.getLogger(__name__)
 
+_OWN_FIELDS = {"key", "time", "price", "break"}
+"""History in streamvol's own form says nothing of the topic's."""
+
 
 def note_of(fields: Mapping[str, Any]) -> dict[str, Any]:
     """For an export: its fields, in the place where a run on a file keeps them."""
@@ -33,6 +36,8 @@ def from_note(note: Mapping[str, Any]) -> InputOptions:
                 f"The state was built on a table with {lost}. Columns do not carry over to "
                 "messages: if the topic needs the like, give it to the group's first run"
             )
+        return InputOptions()
+    if {*layout.fields} == _OWN_FIELDS and not layout.where and not layout.id:
         return InputOptions()
     said = layout.describe() + ([f"id {quoted(layout.id)}"] if layout.id else [])
     log.info("Unless its first run says otherwise, the group reads: %s", "; ".join(said))

@@ -121,7 +121,7 @@ def from_ticks(ticks: Ticks, options: Options) -> Series:
     if rejects := sampler.advance(ticks).rejects:
         report = RejectLog()
         report.add(rejects, lambda row: f"tick {row + 1:,} of the series")
-        log.warning("%s", report.summary())
+        log.warning("%s", report.summary(len(ticks)))
     names = {"input", "every", "max_gap"} | ({"season", "timezone"} if options.period else set())
     sampling = options.model_dump(mode="json", include=names, exclude_none=True)
     return Series(sampler.steps, sampler.inputs, sampling)

@@ -78,7 +78,7 @@ class Job:
         if self.alarms:
             kinds = ", ".join(f"{self.alarms[k]:,} {k}" for k in ALARMS if k in self.alarms)
             counts.append(f"{counted(self.alarms.total(), 'alarm')} ({kinds})")
-        log.info("%s, %s", ", ".join(counts), self.rejects.summary())
+        log.info("%s, %s", ", ".join(counts), self.rejects.summary(self.ticks))
 
     def _count(self, records: Records) -> None:
         self.records += len(records)

@@ -84,3 +84,8 @@ def test_the_filters_of_a_table_stay_behind_with_a_warning(imported, caplog):
     assert "a table with --where 'kind=trade' --id 'n'" in caplog.text
     assert read(shard, trade(3)) == (1, 0, [])
     assert "built with --id, but this run has none" in shard.warning
+
+
+def test_history_in_our_own_form_leaves_the_fields_to_be_found(imported):
+    history = [{"key": "X", "time": 1767623400 + n, "price": 10.5} for n in range(2)]
+    assert read(saved_again(imported(history=history)), trade(2000)) == (1, 0, [])
