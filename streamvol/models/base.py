@@ -17,6 +17,8 @@ from streamvol.text import quoted
 MAX_HORIZON = 10_000
 SIMULATED_VARIANCE = 1e-4
 _CHUNK = 4096
+_SWEEP_STEPS, _SWEEP_BYTES = 100_000, 768
+"""`driver.sweep` saves some 10 ns a step: worth a compilation for a long array of a light model."""
 _NO_HORIZON = np.empty((0, 0))
 
 
@@ -149,6 +151,9 @@ class Model:
                 f"not the shape {inputs.shape}: one for each of the setting regressors, "
                 "and for multirate m more"
             )
+        if fine is None and size >= _SWEEP_STEPS and self._state.itemsize <= _SWEEP_BYTES:
+            driver.sweep(self._state, values, inputs, variances := np.empty(size))
+            return variances
         batch = _steps(min(size, _CHUNK))
         out, variances = np.empty(len(batch), FORECASTS), np.empty(size)
         if fine is not None:

@@ -1,4 +1,4 @@
-"""The one loop that steps every model: for a single value, an array, many keys or a simulation.
+"""What steps every model: for a single value, an array, many keys or a simulation.
 
 It joins a mean to a variance core, and shields a learning core from what real feeds do to it.
 """
@@ -122,6 +122,18 @@ def advance(
             _look_ahead(s, horizon[i])
         if len(trace):
             trace[i] = s
+
+
+@kernel
+def sweep(states: Rows, values: Vector, inputs: Vector, variances: Vector) -> None:
+    """`advance`, for the plain values of one series, giving only the variances."""
+    s = states[0]
+    for i in range(len(values)):
+        step = Step(values[i], 0.0, 0, inputs[i], np.nan)
+        _take(s, step, residual(s.centre, step), 1.0)
+        s.steps += 1
+        _publish(s, 1.0)
+        variances[i] = s.variance
 
 
 @kernel

@@ -149,3 +149,13 @@ def test_online_gjr_is_no_worse_than_a_refitted_one(shared_data):
     ]
     assert len(gaps) == 18
     assert np.mean(gaps) <= 0
+
+
+@pytest.mark.parametrize("settings", [{}, {"mean": "constant", "dist": "t"}])
+def test_a_long_array_gives_the_same_bits_as_its_parts(settings):
+    values = streamvol.model("garch", dist="t").simulate(120_000, seed=1).values
+    values[1000], values[5000:5200], values[70_000:] = 5.0, 0.0, 1000 * values[70_000:]
+    whole, parted = (streamvol.model("garch", **settings) for _ in range(2))
+    parts = [parted.learn_many(part) for part in np.split(values, 12)]
+    np.testing.assert_array_equal(whole.learn_many(values), np.concatenate(parts))
+    assert whole.to_bytes() == parted.to_bytes()
