@@ -192,7 +192,8 @@ def rows(parts=("throughput", "latency", "scaling"), only=(), rounds=3, scale=1.
         if "throughput" in parts:
             yield from compare(broker, cost, chosen(THROUGHPUT), rounds, scale)
         if "latency" in parts:
-            yield from compare(broker, latency, chosen(LATENCY), rounds, scale)
+            # A percentile varies more from round to round than a rate does.
+            yield from compare(broker, latency, chosen(LATENCY), 2 * rounds - 1, scale)
         if "scaling" in parts:
             yield from compare(broker, with_workers, [(TWO_WORKERS, ONE_WORKER)], rounds, scale)
 
