@@ -13,7 +13,6 @@ from streamvol.engine import snapshot
 from streamvol.errors import InputError, SettingsError, StateError
 from streamvol.formats.messages import MessageDecoder
 from streamvol.formats.options import InputOptions
-from streamvol.kafka import carry
 from streamvol.kafka.errors import TransientError
 from streamvol.kafka.maintenance import GroupState
 from streamvol.stream.checkpoint import StateFile
@@ -48,7 +47,7 @@ def test_list_show_and_export_include_ticks_since_the_last_save(pipeline, unsave
     }
     assert json.loads(pipeline.command("show", "K3")) == wanted._core.describe("K3")
     pipeline.command("export", tmp_path / "state")
-    assert carry.from_note(snapshot.load_file(tmp_path / "state", {})[1]).value == ("price",)
+    assert snapshot.load_file(tmp_path / "state", {})[1]["input"]["layout"]["value"] == ["price"]
     exported = Engine.load(tmp_path / "state")._core.bank
     assert exported.export(exported.find(wanted._core.bank.names)) == wanted._core.bank.export(
         range(12)
