@@ -11,6 +11,10 @@ class RebalancedError(TransientError):
     """The group has moved on, and the worker's partitions may be another's by now."""
 
 
+class FencedError(RebalancedError):
+    """The group knows this worker's ``--instance`` under another member id."""
+
+
 class RefusedError(StreamvolError):
     """The cluster has turned something down, and would do so again."""
 
@@ -32,7 +36,7 @@ def error_named(name: str, detail: str, mechanism: str | None) -> StreamvolError
     if name in _ADVICE:
         kind = TopicSettingsError if name in _ABOUT_SETTINGS else RefusedError
         return kind(_ADVICE[name].format(detail))
-    return RebalancedError(detail) if name in _REBALANCED else TransientError(detail)
+    return _RETRIED.get(name, TransientError)(detail)
 
 
 def no_coordinator(error: TransientError, what: str, topic_setting: str) -> TransientError:
@@ -43,7 +47,11 @@ def no_coordinator(error: TransientError, what: str, topic_setting: str) -> Tran
     )
 
 
-_REBALANCED = ("ILLEGAL_GENERATION", "UNKNOWN_MEMBER_ID")
+_RETRIED = {
+    "ILLEGAL_GENERATION": RebalancedError,
+    "UNKNOWN_MEMBER_ID": RebalancedError,
+    "FENCED_INSTANCE_ID": FencedError,
+}
 _ABOUT_SETTINGS = ("INVALID_CONFIG", "POLICY_VIOLATION", "INVALID_REQUEST")
 _ACLS = {
     "TOPIC_AUTHORIZATION_FAILED": (
@@ -57,10 +65,6 @@ _ACLS = {
     ),
     "CLUSTER_AUTHORIZATION_FAILED": "Write on the topics and IdempotentWrite on the cluster",
 }
-DUPLICATE_INSTANCE = (
-    "another worker has joined the group with the same --instance ({}). "
-    "Give each worker a name of its own"
-)
 _LOGIN_ADVICE: dict[str | None, str] = {
     "OAUTHBEARER": (
         "Kafka rejected the token ({}). "
@@ -80,7 +84,6 @@ _ADVICE = {
         "Check sasl.username, sasl.password and sasl.mechanism"
     ),
     "UNSUPPORTED_SASL_MECHANISM": "Kafka does not offer this sasl.mechanism ({})",
-    "FENCED_INSTANCE_ID": DUPLICATE_INSTANCE,
     "INCONSISTENT_GROUP_PROTOCOL": "another application uses this group ({}). Change --group",
     "INVALID_SESSION_TIMEOUT": "the brokers do not allow this session.timeout.ms ({})",
     "INVALID_TRANSACTION_TIMEOUT": "the brokers do not allow this transaction.timeout.ms ({})",

@@ -1,13 +1,15 @@
 """Checks that a worker's topics and its identity in the group are still what they were."""
 
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from streamvol.errors import InputError
 from streamvol.kafka import topics
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Consumer
-from streamvol.kafka.errors import DUPLICATE_INSTANCE, RefusedError, TransientError, no_coordinator
+from streamvol.kafka.errors import FencedError, RefusedError, TransientError, no_coordinator
 from streamvol.kafka.worker.worker_config import WorkerConfig
 from streamvol.run.job import Job
 
@@ -43,10 +45,7 @@ class HealthChecks:
                 raise RefusedError(f"the topic {topic} was deleted while this worker was using it")
 
     def check_instance(self, consumer: Consumer) -> None:
-        """Stop this worker if a newer one has joined with the same ``--instance``.
-
-        Otherwise the two would fence each other in turn for ever.
-        """
+        """Raise if the group knows this worker's ``--instance`` under another member id."""
         group, instance, held = self.config.group, self.config.instance, consumer.assignment
         if group and instance and held and not self.job.stop.requested:
             try:
@@ -55,7 +54,26 @@ class HealthChecks:
                 return
             replaced = held.member not in members and instance in members.values()
             if replaced and consumer.assignment is held:
-                raise RefusedError(DUPLICATE_INSTANCE.format(instance))
+                raise FencedError(f"the group has another member as {instance}")
+
+    def check_rival(self) -> None:
+        """After a `FencedError`, and outside the group: stop if a live worker has the same name.
+
+        The two would fence each other in turn for ever. But a coordinator that fails over can also
+        fence a worker that has no rival, and then the name's member soon expires.
+        """
+        group, instance = self.config.group or "", self.config.instance
+        deadline = time.monotonic() + 2 * self.clients.settings.seconds("session.timeout.ms")
+        with suppress(TransientError):
+            while instance in self.clients.admin.members(group).values():
+                if time.monotonic() > deadline:
+                    raise RefusedError(
+                        f"another worker has joined the group with the same --instance "
+                        f"({instance}). Give each worker a name of its own"
+                    )
+                self.job.monitor.mark_alive()
+                if self.job.stop.wait(PROBE_SECONDS / 4):
+                    return
 
     def check_coordinator(self) -> None:
         """Raise if the group has no coordinator. A consumer would wait for one without a word."""

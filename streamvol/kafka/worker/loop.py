@@ -16,7 +16,7 @@ from streamvol.kafka import topics
 from streamvol.kafka.client_settings import ClientSettings
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Assignment, Consumer
-from streamvol.kafka.errors import RebalancedError, TransientError
+from streamvol.kafka.errors import FencedError, RebalancedError, TransientError
 from streamvol.kafka.outage import SLOW_SECONDS, Outage
 from streamvol.kafka.state.store import StateStore
 from streamvol.kafka.worker.assignment import AssignedPartitions
@@ -90,6 +90,8 @@ class Worker:
             except TransientError as error:
                 self._job.monitor.ready(False)
                 self._outage.back_off(error)
+                if isinstance(error, FencedError):
+                    self._health.check_rival()
         self._check_stop()
 
     def _check_stop(self) -> None:

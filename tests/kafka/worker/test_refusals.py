@@ -1,9 +1,13 @@
 """What stops a worker says why and what to do, and changes nothing."""
 
+from contextlib import closing
+
 import pytest
 from kafka import TopicPartition
 
 from streamvol.errors import InputError, StateError
+from streamvol.kafka.client_settings import make_settings
+from streamvol.kafka.clients import Clients
 from streamvol.options.input import InputOptions
 from tests.kafka.broker import wait_for
 from tests.kafka.support import Pipeline, expected, ticks
@@ -135,13 +139,28 @@ def test_topics_are_created_right_and_existing_ones_are_checked(pipeline):
     pipeline.run(group=pipeline.source)
 
 
+NAMED = {"instance": "a", "kafka": ["session.timeout.ms=2000"]}
+
+
 def test_two_workers_with_one_instance_name(learned):
-    with learned.start(instance="a") as first:
+    with learned.start(**NAMED) as first:
         first.wait_for_ticks(200)
-        with learned.start(instance="a") as second:
+        with learned.start(**NAMED) as second:
             assert "same --instance" in str(first.failure())
             learned.write(PAIRS[400:])
             second.wait_for_ticks(200)
+    assert learned.records() == expected(PAIRS)
+
+
+def test_a_worker_that_is_fenced_with_no_live_rival_carries_on(learned):
+    settings = make_settings(learned.address, learned.client, ["session.timeout.ms=1000"])
+    with learned.start(**NAMED) as worker:
+        worker.wait_for_ticks(200)
+        with closing(Clients(settings).consumer(learned.group, "a")) as passing:
+            passing.join(learned.source)
+            wait_for(lambda: passing.poll(0.05) or passing.assignment, "the name to be taken")
+        learned.write(PAIRS[400:])
+        worker.wait_for_ticks(400)
     assert learned.records() == expected(PAIRS)
 
 
