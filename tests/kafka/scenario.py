@@ -5,12 +5,13 @@ The committed records must equal those of an unbroken run on a file, byte for by
 
 import itertools
 import json
-import multiprocessing
+import multiprocessing.connection
 import os
 import random
 import signal
 import threading
 from contextlib import contextmanager
+from multiprocessing.popen_forkserver import Popen
 from pathlib import Path
 
 from confluent_kafka import Producer
@@ -26,6 +27,18 @@ SETTINGS = ("session.timeout.ms=4000", "heartbeat.interval.ms=300", "transaction
 PARTITIONS = 4
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["tests.kafka.preload"])
+_POLLING, _poll = threading.Lock(), Popen.poll
+
+
+def _poll_alone(self, flag=os.WNOHANG):
+    """Starting a process polls all the others, and of two threads only one gets an exit status."""
+    if flag != os.WNOHANG and self.returncode is None:
+        multiprocessing.connection.wait([self.sentinel])
+    with _POLLING:
+        return _poll(self, os.WNOHANG)
+
+
+Popen.poll = _poll_alone
 
 
 class Process:
