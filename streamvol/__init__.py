@@ -24,6 +24,7 @@ from streamvol.models.registry import model_class as _model_class
 
 if TYPE_CHECKING:
     from streamvol.engine.engine import Engine
+    from streamvol.joint.joint import Joint
     from streamvol.models.auto import Auto as Auto
     from streamvol.models.common.model import Model
     from streamvol.models.egarch import EGARCH as EGARCH
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Engine",
     "InputError",
+    "Joint",
     "Model",
     "NotReadyError",
     "SettingsError",
@@ -54,6 +56,7 @@ __all__ = [
 # Imported on first use, so that the command line starts without numba.
 _HOMES = {
     "Engine": "engine.engine",
+    "Joint": "joint.joint",
     "Model": "models.common.model",
     **{path.split(":")[1]: f"models.{path.split(':')[0]}" for path in _MODELS.values()},
 }

@@ -7,13 +7,19 @@ Numbers are little-endian, the header is JSON, and the checksum covers all that 
 
 import io
 import json
+import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
 
-from streamvol.errors import StateError
+from streamvol.errors import StateError, StreamvolError
+from streamvol.text import printable, quoted
+
+T = TypeVar("T")
 
 FORMAT_VERSION = 1
 
@@ -86,5 +92,41 @@ def unseal_file(kind: str, file: BinaryIO) -> tuple[dict[str, Any], int]:
         raise StateError(
             f"this is saved {found} state, where {kind} state is needed: --state and Engine.load "
             "open what Engine.save wrote, and streamvol.from_bytes what a model's to_bytes gave"
+            + (". `joint` needs a state or a group of its own" if "joint" in (found, kind) else "")
         )
     return header, payload_size
+
+
+def read_file(path: str | os.PathLike[str], load: Callable[[BinaryIO], T]) -> T:
+    """What ``load`` makes of a file. Its errors then name the file."""
+    try:
+        with open(path, "rb") as file:
+            return load(file if file.seekable() else in_memory(file.read()))
+    except OSError as error:
+        raise StateError(f"cannot read {quoted(path, 200)}: {error.strerror}") from None
+    except StateError as error:
+        raise StateError(f"{printable(os.fspath(path), 200)}: {error}") from None
+
+
+def write_file(path: str | os.PathLike[str], pieces: Iterable[bytes]) -> None:
+    """Replace a file. After any crash it holds either its old bytes or all of the new ones."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.tmp")
+    try:
+        with open(draft, "wb") as file:
+            with suppress(FileNotFoundError):
+                os.chmod(draft, target.stat().st_mode)
+            file.writelines(pieces)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise StreamvolError(f"cannot write {quoted(path, 200)}: {error.strerror}") from None
+    with suppress(OSError):  # Not every system can sync a folder.
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -1,6 +1,8 @@
-"""Users' text, made fit to show to people."""
+"""Users' text: made fit to show to people, and matched against their patterns."""
 
-from collections.abc import Iterable
+import fnmatch
+import re
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 
@@ -25,6 +27,11 @@ def choices(wrong: str, known: Iterable[str]) -> str:
     listed = ", ".join(printable(name, 40) for name in names[:30])
     hint = f"did you mean {quoted(near[0])}? " if near else ""
     return f"{hint}Choose from: {listed}"
+
+
+def matcher(patterns: Iterable[str]) -> Callable[[str], object]:
+    """Tests a key against shell patterns. As keys may hold brackets, a pattern matches itself."""
+    return re.compile("|".join(f"{fnmatch.translate(p)}|{re.escape(p)}\\Z" for p in patterns)).match
 
 
 def counted(number: int, noun: str) -> str:

@@ -36,9 +36,11 @@ group_option = options.group(
 start_option = options.group(
     "Kafka", ("--from start", None, "Where a new group starts.  [default: earliest]", _STARTS)
 )
+until_end_option = options.group(
+    "Kafka", ("--until-end", None, "Exit on reaching the end that was seen at the start.", FLAG)
+)
 _worker_options = options.group(
     "Kafka",
-    ("--until-end", None, "Exit on reaching the end that was seen at the start.", FLAG),
     ("--instance", "NAME", "This worker's fixed identity, with which it restarts without waiting."),
     ("--dead-letter", "TOPIC", "Copy bad messages to this topic."),
     ("--expire", "DURATION|never", "Retire keys that have been idle for so long, in event time."),
@@ -58,7 +60,12 @@ replication_option = options.group(
     ),
 )
 kafka_options = options.stack(
-    group_option, start_option, _worker_options, replication_option, connection_options
+    group_option,
+    start_option,
+    until_end_option,
+    _worker_options,
+    replication_option,
+    connection_options,
 )
 
 
@@ -88,18 +95,8 @@ def run_from_kafka(
 ) -> None:
     """Check the flags of ``run`` with a Kafka source, and run the worker."""
     settings, topic = connection(source, flags)
-    output = _output_topic(parse_address(source), target)
-    group = _group(topic, output, flags)
-    if flags.get("state"):
-        raise SettingsError(
-            "--state is for files and stdin. With Kafka, --group keeps state in a topic, "
-            "and `streamvol state import` fills that from a file"
-        )
-    if dead_letter := flags.get("dead_letter"):
-        check_name(dead_letter, "a topic")
-    named = [name for name in (topic, output, dead_letter, group and f"{group}-state") if name]
-    if len(set(named)) < len(named):
-        raise SettingsError("the input, output, dead-letter and state topics must all differ")
+    output, group = output_and_group(source, {**flags, "to": target})
+    dead_letter = flags.get("dead_letter")
 
     from streamvol.options.engine import parse_duration
 
@@ -120,6 +117,24 @@ def run_from_kafka(
         )
         run_worker(settings, config, Outputs(topic, sink, dead_letter), job)
     job.summarise()
+
+
+def output_and_group(source: str, flags: Flags) -> tuple[str | None, str | None]:
+    """The output topic and the group of a job that reads a topic, if it has them."""
+    topic = (address := parse_address(source)).topic
+    output = _output_topic(address, flags["to"])
+    group = _group(topic, output, flags)
+    if flags.get("state"):
+        raise SettingsError(
+            "--state is for files and stdin. With Kafka, --group keeps state in a topic, "
+            "and `streamvol state import` fills that from a run's file"
+        )
+    if dead_letter := flags.get("dead_letter"):
+        check_name(dead_letter, "a topic")
+    named = [name for name in (topic, output, dead_letter, group and f"{group}-state") if name]
+    if len(set(named)) < len(named):
+        raise SettingsError("the input, output, dead-letter and state topics must all differ")
+    return output, group
 
 
 def _output_topic(source: Address, target: str | None) -> str | None:
@@ -147,14 +162,14 @@ def _group(topic: str, output: str | None, flags: Flags) -> str | None:
 
 
 def open_kafka_sink(
-    url: str, flags: Flags, resume: Mapping[str, Any] | None, job: "Job"
+    url: str, flags: Flags, resume: Mapping[str, Any] | None, job: "Job", large: bool = False
 ) -> "KafkaSink":
     """Open a topic as the sink of a file's run. ``resume`` is what its ``sync`` last gave."""
     settings, topic = connection(url, flags)
 
     from streamvol.kafka.producers import KafkaSink
 
-    return KafkaSink(settings, topic, job, resume)
+    return KafkaSink(settings, topic, job, resume, large)
 
 
 def open_publisher(url: str, flags: Flags) -> "closing[Publisher]":

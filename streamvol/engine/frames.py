@@ -31,7 +31,7 @@ def as_ticks(keys: Any, times: Any, values: Any, **optional: Any) -> Ticks:
     size = len(values)
     names, codes = _coded(keys, size)
     columns: dict[str, Any] = {"keys": codes}
-    columns["times"] = np.full(size, NO_TIME) if times is None else _nanoseconds(times)
+    columns["times"] = np.full(size, NO_TIME) if times is None else nanoseconds(times)
     columns |= {name: _optional(name, x) for name, x in optional.items() if x is not None}
     for name, column in columns.items():
         axes = OPTIONAL_COLUMNS[name].axes if name in OPTIONAL_COLUMNS else 1
@@ -78,7 +78,8 @@ def _coded(keys: Any, size: int) -> tuple[list[str], Ints]:
     return names, np.fromiter(map(code_of.__getitem__, listed), np.int64, len(listed))
 
 
-def _nanoseconds(times: Any) -> Ints:
+def nanoseconds(times: Any) -> Ints:
+    """Datetimes, ISO text or epoch numbers as nanoseconds since the epoch."""
     try:
         zoned = getattr(getattr(times, "dtype", None), "tz", None) is not None
         array = np.asarray(times, "datetime64[ns]" if zoned else None)

@@ -2,64 +2,37 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamvol import envelope
 from streamvol.engine.bank import WRONG_SIZE, key_dtype
 from streamvol.engine.batch import BatchEngine
-from streamvol.errors import StateError, StreamvolError
+from streamvol.errors import StateError
 from streamvol.models.registry import check_stored
 from streamvol.options.saved import SavedOptions
-from streamvol.text import printable, quoted
 
 _KEYS_AT_ONCE = 1000  # A round figure that bounds the memory of saving and loading.
 
 
 def dump(engine: BatchEngine, source: Mapping[str, Any]) -> bytes:
     """The state as bytes. ``source`` is the caller's note of where its input and output stand."""
-    return b"".join(_pieces(engine, source))
+    return b"".join(pieces(engine, source))
 
 
 def load_file(
     path: str | os.PathLike[str], given: Mapping[str, Any]
 ) -> tuple[BatchEngine, dict[str, Any]]:
     """`load` a file, with no second copy of the state in memory."""
-    try:
-        with open(path, "rb") as file:
-            return load(file if file.seekable() else envelope.in_memory(file.read()), given)
-    except OSError as error:
-        raise StateError(f"cannot read {quoted(path, 200)}: {error.strerror}") from None
-    except StateError as error:
-        raise StateError(f"{printable(os.fspath(path), 200)}: {error}") from None
+    return envelope.read_file(path, lambda file: load(file, given))
 
 
 def save_file(path: str | os.PathLike[str], engine: BatchEngine, source: Mapping[str, Any]) -> None:
     """`dump` to a file. After any crash it holds either its old bytes or all of the new ones."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.tmp")
-    try:
-        with open(draft, "wb") as file:
-            with suppress(FileNotFoundError):
-                os.chmod(draft, target.stat().st_mode)
-            file.writelines(_pieces(engine, source))
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise StreamvolError(f"cannot write {quoted(path, 200)}: {error.strerror}") from None
-    with suppress(OSError):  # Not every system can sync a folder.
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    envelope.write_file(path, pieces(engine, source))
 
 
-def _pieces(engine: BatchEngine, source: Mapping[str, Any]) -> Iterator[bytes]:
+def pieces(engine: BatchEngine, source: Mapping[str, Any]) -> Iterator[bytes]:
+    """`dump`, in pieces that are never in memory at once."""
     bank = engine.bank
     header = {
         "options": engine.stored_options(),

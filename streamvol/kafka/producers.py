@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from streamvol.engine.records import Records
 from streamvol.errors import SettingsError, StreamvolError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.client_settings import ClientSettings
@@ -15,6 +14,7 @@ from streamvol.kafka.errors import TransientError
 from streamvol.kafka.outage import Outage
 from streamvol.kafka.worker.outputs import ensure_output, record_batch
 from streamvol.run.job import Job
+from streamvol.sinks.encode import AnyRecords
 from streamvol.text import counted
 
 
@@ -27,7 +27,12 @@ class KafkaSink:
     """
 
     def __init__(
-        self, settings: ClientSettings, topic: str, job: Job, resume: Mapping[str, Any] | None
+        self,
+        settings: ClientSettings,
+        topic: str,
+        job: Job,
+        resume: Mapping[str, Any] | None,
+        large: bool = False,
     ) -> None:
         self._topic, self._stop = topic, job.stop
         self._outage = Outage(job, settings.call_timeout)
@@ -40,14 +45,14 @@ class KafkaSink:
         self._committed = 0
         try:
             topics.first_contact(self._clients, topic)
-            ensure_output(self._clients, topic, 1)
+            ensure_output(self._clients, topic, 1, large=large)
             self._batch_bytes = topics.batch_bytes(self._clients, topic)
             self._connect()
         except BaseException:
             self.close()
             raise
 
-    def write(self, records: Records) -> None:
+    def write(self, records: AnyRecords) -> None:
         """Write the records, retrying through outages. Returns once they are committed."""
         batch = record_batch(self._topic, records)
         start, end = self._given, self._given + len(batch.values)

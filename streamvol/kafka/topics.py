@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from streamvol.errors import InputError, StateError, StreamvolError
 from streamvol.kafka.clients import Clients
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_LIMIT = 1 << 20  # Kafka's default max.message.bytes, near enough.
 HEADROOM = 8 << 10  # A round figure, for a batch's framing and a dead letter's headers.
+_STARTING_SECONDS = 2.0  # A round figure, in which a broker hears of the topics.
 
 _STATE_CONFIGS = {
     "cleanup.policy": "compact",
@@ -53,6 +55,14 @@ def first_contact(clients: Clients, topic: str) -> int | None:
             f"cannot reach Kafka at {clients.settings.servers} ({error}). Check the address"
             f"{certificates} and that the listener speaks security.protocol={protocol}"
         ) from None
+
+
+def partition_count(clients: Clients, topic: str, wait: Callable[[float], object]) -> int | None:
+    """None if the topic is missing twice over: a broker that is starting may not know it yet."""
+    if (count := clients.admin.partitions(topic)) is None:
+        wait(_STARTING_SECONDS)
+        count = clients.admin.partitions(topic)
+    return count
 
 
 def input_partitions(found: int | None, topic: str) -> int:

@@ -4,10 +4,8 @@ A scrape reads the engines' arrays while they run, and takes no lock that a batc
 Its cost goes with the keys shown, and not with the keys held.
 """
 
-import fnmatch
 import logging
 import math
-import re
 import threading
 import time
 from collections import OrderedDict
@@ -23,6 +21,7 @@ from streamvol.engine.records import ALARMS, Records
 from streamvol.jit import Rows
 from streamvol.monitor import key_series, shifts
 from streamvol.monitor.key_series import MEANINGS, KeySeries
+from streamvol.text import matcher
 
 log = logging.getLogger(__name__)
 
@@ -62,9 +61,7 @@ class KeyMetrics:
 
     def __init__(self, max_keys: int, patterns: Sequence[str]) -> None:
         self._max_keys = max_keys
-        # A key may hold brackets or stars, so each pattern also matches itself.
-        forms = [f"{fnmatch.translate(p)}|{re.escape(p)}\\Z" for p in patterns]
-        self._allows = re.compile("|".join(forms)).match if patterns else None
+        self._allows = matcher(patterns) if patterns else None
         self._held: dict[int | None, _Attached] = {}
         self._alarming: OrderedDict[str, _Alarming] = OrderedDict()
         self._alarm_lock = threading.Lock()

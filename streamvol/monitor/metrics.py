@@ -35,7 +35,7 @@ class Metrics:
     def __init__(self, max_keys: int, patterns: Sequence[str]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.keys = KeyMetrics(max_keys, patterns)
-        self._registry = registry = CollectorRegistry()
+        self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
@@ -46,8 +46,8 @@ class Metrics:
 
         build = Info("streamvol_build", "The versions that are running.", registry=registry)
         build.info({"version": __version__, "python": platform.python_version()})
-        self._ticks = counter("ticks", "Ticks that were accepted.")
-        self._records = counter("records", "Records that were emitted.")
+        self.ticks = counter("ticks", "Ticks that were accepted.")
+        self.records = counter("records", "Records that were emitted.")
         self.rejects = counter("rejects", "Rows, messages and ticks that were skipped.", "reason")
         for reason in REASONS:
             self.rejects.labels(reason)
@@ -72,7 +72,7 @@ class Metrics:
 
     def render(self) -> bytes:
         """The body of a scrape."""
-        return generate_latest(self._registry) + self.keys.render().encode()
+        return generate_latest(self.registry) + self.keys.render().encode()
 
     def detach(self, partition: int | None) -> None:
         """Drop a partition's keys and its lag."""
@@ -82,8 +82,8 @@ class Metrics:
 
     def processed(self, ticks: int, records: Records, partition: int | None) -> None:
         """Count a batch's ticks, records, rejects and alarms."""
-        self._ticks.inc(max(ticks - len(records.rejects), 0))
-        self._records.inc(len(records))
+        self.ticks.inc(max(ticks - len(records.rejects), 0))
+        self.records.inc(len(records))
         self._ignored.inc(records.ignored_ranges)
         for reason, count in Tally(reject.reason for reject in records.rejects).items():
             self.rejects.labels(reason).inc(count)

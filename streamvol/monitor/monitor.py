@@ -10,6 +10,8 @@ from streamvol.errors import SettingsError
 from streamvol.text import quoted
 
 if TYPE_CHECKING:
+    from prometheus_client.registry import Collector
+
     from streamvol.engine.batch import BatchEngine
     from streamvol.engine.records import Records
     from streamvol.monitor.metrics import Metrics
@@ -106,6 +108,11 @@ class Monitor:
         if self._metrics:
             self._metrics.keys.attach(engine, partition)
 
+    def show(self, collector: "Collector") -> None:
+        """Add series that are not an engine's."""
+        if self._metrics:
+            self._metrics.registry.register(collector)
+
     def detach(self, partition: int | None = None) -> None:
         """Drop a partition's series, its lag included. It need not be attached."""
         if self._metrics:
@@ -118,6 +125,13 @@ class Monitor:
         self.mark_alive()
         if self._metrics:
             self._metrics.processed(ticks, records, partition)
+
+    def counted(self, taken: int, emitted: int) -> None:
+        """Count what a job without an engine has taken in, and the records that it made."""
+        self.mark_alive()
+        if self._metrics:
+            self._metrics.ticks.inc(taken)
+            self._metrics.records.inc(emitted)
 
     def rejected(self, reason: str, count: int = 1) -> None:
         """Count rows or messages that were skipped before they became ticks."""

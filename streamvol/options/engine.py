@@ -41,12 +41,18 @@ def parse_duration(text: str) -> int:
     )
 
 
-def _spelled(duration: Any) -> str:
+def spelled(duration: Any) -> str:
     """A duration in its largest whole unit, so that equal durations are equal text."""
     if hasattr(duration, "total_seconds"):
         duration = f"{round(duration.total_seconds() * 1e6)}us"
     length = parse_duration(str(duration))
     return next(f"{length // size}{unit}" for unit, size in _UNITS.items() if length % size == 0)
+
+
+def spelled_grace(grace: Any) -> str | None:
+    """A grace in its normal form; None for one that is off."""
+    off = not grace or re.fullmatch(r"none|0 ?[a-z]*", str(grace).strip().lower())
+    return None if off else spelled(grace)
 
 
 class Options(BaseModel):
@@ -87,7 +93,7 @@ class Options(BaseModel):
         if re.fullmatch("[0-9]{1,10}", text) and 1 <= int(text) <= MAX_TICKS:
             return "tick" if int(text) == 1 else str(int(text))
         try:
-            return _spelled(every)
+            return spelled(every)
         except SettingsError:
             raise ValueError(
                 "it should be tick, a number of ticks, or a duration such as 500ms, 30s, 5m or 1d"
@@ -96,13 +102,12 @@ class Options(BaseModel):
     @field_validator("max_gap", mode="before")
     @classmethod
     def _spell_gap(cls, gap: Any) -> str | None:
-        return None if gap is None else _spelled(gap)
+        return None if gap is None else spelled(gap)
 
     @field_validator("grace", mode="before")
     @classmethod
     def _spell_grace(cls, grace: Any) -> str | None:
-        off = not grace or re.fullmatch(r"none|0 ?[a-z]*", str(grace).strip().lower())
-        return None if off else _spelled(grace)
+        return spelled_grace(grace)
 
     @field_validator("day_end", mode="before")
     @classmethod

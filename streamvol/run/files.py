@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from streamvol.engine import snapshot
 from streamvol.engine.batch import BatchEngine
 from streamvol.errors import InputError, SettingsError
 from streamvol.options.engine import resolve
@@ -82,8 +84,9 @@ class FileRun:
         if self.state_path:
             self._state = stack.enter_context(StateFile(self.state_path, source.is_stream))
         began = time.monotonic()
-        loaded = self._state.load(self.requested.engine) if self._state else None
-        self._engine, self._stored = loaded or (BatchEngine(resolve(self.requested.engine)), {})
+        given = self.requested.engine
+        loaded = self._state.load(partial(snapshot.load, given=given)) if self._state else None
+        self._engine, self._stored = loaded or (BatchEngine(resolve(given)), {})
         if loaded:
             self.job.monitor.restored(time.monotonic() - began)
         self._reader = self._open_reader(source, restored=loaded is not None)
@@ -202,5 +205,5 @@ class FileRun:
                 n: v for n, v in self._reader.options.given().items() if n in FILE_FORMAT
             }
             note["input"] = self._reader.position() | {"told": file_format}
-        self._state.save(self._engine, note, began)
+        self._state.save(snapshot.pieces(self._engine, note), began)
         self.job.monitor.committed()

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 
+from streamvol.engine import snapshot
 from streamvol.engine.batch import BatchEngine
 from streamvol.errors import InputError, StateError
 from streamvol.run.state_file import StateFile
@@ -24,8 +26,8 @@ def forget_in_file(names: Sequence[str], path: str) -> None:
     """Drop keys from a state file, which keeps its place in the input and the output."""
     with StateFile(path, eager=False) as file:
         began = time.monotonic()
-        if (loaded := file.load({})) is None:
+        if (loaded := file.load(partial(snapshot.load, given={}))) is None:
             raise StateError(f"there is no file {file.name}")
         engine, note = loaded
         forget_keys(names, [engine])
-        file.save(engine, note, began)
+        file.save(snapshot.pieces(engine, note), began)

@@ -3,14 +3,15 @@
 import os
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import BinaryIO, Self, TypeVar
 
-from streamvol.engine import snapshot
-from streamvol.engine.batch import BatchEngine
+from streamvol import envelope
 from streamvol.errors import SettingsError, StateError
 from streamvol.text import printable
+
+T = TypeVar("T")
 
 _SHARE_OF_TIME = 0.1  # For checkpoints; a round figure that trades speed against work to redo.
 
@@ -65,17 +66,17 @@ class StateFile:
                 os.close(lock)
         return self._lock is not None
 
-    def load(self, given: Mapping[str, Any]) -> tuple[BatchEngine, dict[str, Any]] | None:
-        """The engine under the given options, and the run's note; None if there is no file yet."""
-        return snapshot.load_file(self.path, given) if self.path.exists() else None
+    def load(self, load: Callable[[BinaryIO], T]) -> T | None:
+        """What ``load`` makes of the file; None if there is none yet."""
+        return envelope.read_file(self.path, load) if self.path.exists() else None
 
     @property
     def due(self) -> bool:
         """Whether it is time for another checkpoint."""
         return time.monotonic() >= self._next
 
-    def save(self, engine: BatchEngine, note: Mapping[str, Any], began: float) -> None:
+    def save(self, pieces: Iterable[bytes], began: float) -> None:
         """Save a checkpoint whose work started at ``began``. A slow one puts off the next."""
-        snapshot.save_file(self.path, engine, note)
+        envelope.write_file(self.path, pieces)
         now = time.monotonic()
         self._next = now + max(self._pause, (now - began) / _SHARE_OF_TIME)

@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from threading import Thread
 from typing import Any
 
-from streamvol.engine.records import Records
+from streamvol.sinks.encode import AnyRecords
 from streamvol.sinks.sink import Sink
 
 _WORTH_A_THREAD = 2000  # A round figure: fewer records are written at once, without a thread.
@@ -17,7 +17,7 @@ class BackgroundSink:
         self._sink = sink
         self._pending: Future[None] | None = None
 
-    def write(self, records: Records) -> None:
+    def write(self, records: AnyRecords) -> None:
         self._wait()
         if len(records) < _WORTH_A_THREAD:
             self._sink.write(records)
@@ -36,7 +36,7 @@ class BackgroundSink:
         finally:
             self._sink.close()
 
-    def _write(self, records: Records, outcome: Future[None]) -> None:
+    def _write(self, records: AnyRecords, outcome: Future[None]) -> None:
         try:
             self._sink.write(records)
         except BaseException as error:

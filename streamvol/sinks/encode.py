@@ -6,7 +6,7 @@ A record's bytes never depend on the others in its batch.
 import io
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import orjson
@@ -28,8 +28,23 @@ _WORTH_A_FRAME = 2000  # A round figure: polars is the faster for more records, 
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 
-def record_keys(records: Records) -> list[str]:
+class Encodable(Protocol):
+    """A batch of another kind than `Records`, which gives what the functions of these names do."""
+
+    def __len__(self) -> int: ...
+    def record_keys(self) -> list[str]: ...
+    def record_frame(self) -> pl.DataFrame: ...
+    def json_messages(self) -> list[bytes]: ...
+    def csv_rows(self) -> tuple[bytes, bytes]: ...
+
+
+AnyRecords = Records | Encodable
+
+
+def record_keys(records: AnyRecords) -> list[str]:
     """The key of each record."""
+    if not isinstance(records, Records):
+        return records.record_keys()
     return jsonl.gather(records.names, records.slots)
 
 
@@ -68,8 +83,10 @@ def _series(name: str, column: Any, size: int) -> pl.Series:
     return pl.Series(name, np.ascontiguousarray(column), nan_to_null=True)
 
 
-def record_frame(records: Records) -> pl.DataFrame:
+def record_frame(records: AnyRecords) -> pl.DataFrame:
     """The records as a data frame with native times, for Parquet."""
+    if not isinstance(records, Records):
+        return records.record_frame()
     return _frame(records, records.columns, _ALARMS, as_text=False)
 
 
@@ -93,16 +110,18 @@ def _json_keys(names: Sequence[str], codes: NDArray[np.int64]) -> jsonl.Encoded:
     return jsonl.Encoded(jsonl.gather(jsonl.strings(names), codes))
 
 
-def json_lines(records: Records) -> bytes:
+def json_lines(records: AnyRecords) -> bytes:
     """The records as JSON Lines."""
-    if len(records) < _WORTH_A_FRAME:
+    if len(records) < _WORTH_A_FRAME or not isinstance(records, Records):
         return b"\n".join([*json_messages(records), b""])
     _frame(records, records.columns, _ALARMS, as_text=True).write_ndjson(buffer := io.BytesIO())
     return jsonl.escape_controls(buffer.getvalue())
 
 
-def json_messages(records: Records) -> list[bytes]:
+def json_messages(records: AnyRecords) -> list[bytes]:
     """Each record as a JSON object of its own, without a line ending."""
+    if not isinstance(records, Records):
+        return records.json_messages()
     if len(records) >= _WORTH_A_FRAME:
         return json_lines(records).split(b"\n")[:-1]
     columns: Columns = {"key": _json_keys(records.names, records.slots)}
@@ -136,11 +155,13 @@ def _flat(name: str, column: Any) -> Iterator[tuple[str, NDArray[Any]]]:
         yield name, column
 
 
-def csv_rows(records: Records, header: bytes | None = None) -> tuple[bytes, bytes]:
+def csv_rows(records: AnyRecords, header: bytes | None = None) -> tuple[bytes, bytes]:
     """The header and the rows. Lists and objects are spread over columns: ``variances.2``.
 
     If ``header`` is that of an earlier release, the columns that have come since are left out.
     """
+    if not isinstance(records, Records):
+        return records.csv_rows()
     used, slots = np.unique(records.slots, return_inverse=True)
     names = [cell_text(records.names[slot]) for slot in used.tolist()]
     safe = Records(records.model, names, slots, records.rows, {})

@@ -73,6 +73,11 @@ def times(column: NDArray[Any]) -> Encoded:
     return Encoded(heads, tails)
 
 
+def time_texts(column: NDArray[Any]) -> list[str]:
+    """The times as `times` writes them, without the quotes."""
+    return [text[6:-2].decode() for text in objects({"t": times(column)}, len(column))]
+
+
 def _pieces(column: Any) -> Iterator[Piece]:
     if isinstance(column, Encoded):
         yield from column.pieces

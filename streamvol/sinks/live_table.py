@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.engine.records import ALARM_LISTS, Records
+from streamvol.sinks.encode import AnyRecords
 from streamvol.text import counted, printable
 
 _ALARM_SHOWN_FOR_STEPS = 20  # Chosen by hand. It affects only the display.
@@ -68,7 +69,8 @@ class TableSink:
             redirect_stderr=sys.stderr.isatty(),
         )
 
-    def write(self, records: Records) -> None:
+    def write(self, records: AnyRecords) -> None:
+        assert isinstance(records, Records)
         if len(records):
             with self._lock:
                 self._remember(records)

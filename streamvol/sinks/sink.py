@@ -3,11 +3,13 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from streamvol.engine.records import Records
 from streamvol.errors import SettingsError
 from streamvol.text import quoted
+
+if TYPE_CHECKING:
+    from streamvol.sinks.encode import AnyRecords
 
 _SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet"}
 _NOT_WRITTEN = (".gz", ".zip", ".xlsx", ".xls", ".tsv", ".bz2", ".xz", ".zst")
@@ -16,7 +18,7 @@ _NOT_WRITTEN = (".gz", ".zip", ".xlsx", ".xls", ".tsv", ".bz2", ".xz", ".zst")
 class Sink(Protocol):
     """A destination for records."""
 
-    def write(self, records: Records) -> None:
+    def write(self, records: "AnyRecords") -> None:
         """Write a batch of records."""
 
     def sync(self) -> dict[str, Any]:

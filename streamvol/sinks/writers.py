@@ -14,9 +14,9 @@ from typing import IO, Any
 
 import polars as pl
 
-from streamvol.engine.records import Records
 from streamvol.errors import SettingsError, StateError, StreamvolError
 from streamvol.sinks import encode
+from streamvol.sinks.encode import AnyRecords
 from streamvol.text import printable
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class StreamSink:
         self._header: bytes | None = None
         self._unwritten = b""  # A header waits for the first row: an empty batch only checks it.
 
-    def write(self, records: Records) -> None:
+    def write(self, records: AnyRecords) -> None:
         if self._form == "jsonl":
             self._put(encode.json_lines(records))
             return
@@ -177,7 +177,7 @@ class ParquetSink:
         self._waiting: list[pl.DataFrame] = []
         self._rows = 0
 
-    def write(self, records: Records) -> None:
+    def write(self, records: AnyRecords) -> None:
         if len(records) or not (self._parts or self._waiting):
             self._waiting.append(encode.record_frame(records))
             self._rows += len(records)

@@ -4,7 +4,6 @@ Market 0 holds the keys that no ``--calendar`` matches. Its sessions are the day
 Without that option it has none, and its periods count from 1970 in UTC.
 """
 
-import fnmatch
 import math
 from collections.abc import Mapping, Sequence
 from datetime import time
@@ -18,6 +17,7 @@ from streamvol.engine.markets.calendar import Calendar
 from streamvol.jit import Ints, Rows, Vector
 from streamvol.options import exchanges
 from streamvol.options.engine import DAY, MINUTE, SECOND, Options
+from streamvol.text import matcher
 from streamvol.ticks import NO_TIME
 
 SESSIONS = np.dtype(
@@ -48,6 +48,8 @@ class Timetable:
         self._options = options
         self._rules = [exchanges.split(rule) for rule in options.calendar]
         self._names = list(dict.fromkeys(name for _, name in self._rules))
+        ranked = sorted(self._rules, key=lambda rule: rule[0] == "*")
+        self._matchers = [(matcher([pattern]), name) for pattern, name in ranked]
         self._has_sessions = bool(options.period and (self._rules or options.day_end))
         self._calendars: dict[str, Calendar] = {}
         self._reached: set[int] = set()
@@ -69,8 +71,7 @@ class Timetable:
 
     def market_of(self, key: str) -> int:
         """The first pattern that matches wins, and a calendar with no pattern takes the rest."""
-        rules = sorted(self._rules, key=lambda rule: rule[0] == "*")
-        names = (name for form, name in rules if form == key or fnmatch.fnmatchcase(key, form))
+        names = (name for matches, name in self._matchers if matches(key))
         return next((self._names.index(name) + 1 for name in names), 0)
 
     def sessions_of(self, key: str) -> Rows:

@@ -89,10 +89,7 @@ class HealthChecks:
             raise StopRequested
 
     def _partition_count(self, topic: str) -> int | None:
-        count = self.clients.admin.partitions(topic)
+        count = topics.partition_count(self.clients, topic, self.job.stop.wait)
         if count is None:
-            # A broker that is starting up may not know the topic yet.
-            if self.job.stop.wait(PROBE_SECONDS):
-                raise StopRequested
-            count = self.clients.admin.partitions(topic)
+            self.keep_alive()
         return count

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from streamvol.engine.records import Records, Reject
 from streamvol.kafka import topics
 from streamvol.kafka.clients import Clients
-from streamvol.kafka.clients.interface import Batch, Headers, TopicBatch
+from streamvol.kafka.clients.interface import LARGEST_MESSAGE, Batch, Headers, TopicBatch
 from streamvol.kafka.state.partition import BatchResult
-from streamvol.sinks.encode import json_messages, record_keys
+from streamvol.sinks.encode import AnyRecords, json_messages, record_keys
 from streamvol.sinks.sink import Sink
 
 log = logging.getLogger(__name__)
@@ -17,14 +17,20 @@ log = logging.getLogger(__name__)
 _CAUSE_BYTES = 1000  # The longest streamvol.cause header; a round figure well within the headroom.
 
 
-def record_batch(topic: str, records: Records) -> TopicBatch:
+def record_batch(topic: str, records: AnyRecords) -> TopicBatch:
     """The records as JSON messages, keyed by series."""
     return TopicBatch(topic, list(map(str.encode, record_keys(records))), json_messages(records))
 
 
-def ensure_output(clients: Clients, topic: str, partitions: int, source: str | None = None) -> None:
-    """Create the output topic if it is missing, and warn if it is compacted."""
-    topics.ensure(clients, topic, partitions, {"cleanup.policy": "delete"}, source)
+def ensure_output(
+    clients: Clients, topic: str, partitions: int, source: str | None = None, large: bool = False
+) -> None:
+    """Create the output topic if it is missing, and warn if it is compacted.
+
+    ``large`` asks for room for messages far beyond Kafka's default limit.
+    """
+    room = {"max.message.bytes": str(LARGEST_MESSAGE)} if large else {}
+    topics.ensure(clients, topic, partitions, {"cleanup.policy": "delete"} | room, source)
     topics.warn_if_compacted(clients, topic, "it will keep only the last record of each key")
 
 

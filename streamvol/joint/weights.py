@@ -1,0 +1,133 @@
+"""Reads ``--weights``: a small table of portfolios, laid out in any of the usual ways.
+
+key,weight        key,growth,income        portfolio,key,weight        portfolio,AAPL,KO
+AAPL,60%          AAPL,0.8,0.1             growth,AAPL,0.8             growth,0.8,0.2
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+from streamvol.errors import InputError, SettingsError
+from streamvol.joint.options import Weights
+from streamvol.options.input import InputOptions
+from streamvol.readers.decoded import Unreadable
+from streamvol.readers.detect.rows import cells_of, filled_width
+from streamvol.readers.files.container import MESSAGE_FORMS, open_contents
+from streamvol.readers.files.source import ByteSource
+from streamvol.readers.parse import numbers
+from streamvol.text import printable, quoted
+
+ONLY = "portfolio"
+"""The name of a portfolio that the table gives none."""
+
+_LARGEST = 16 << 20  # Bytes; a round figure. More is a data file that was named by mistake.
+_KEY = re.compile(r"(key|symbol|ticker|asset|instrument|security|stock|series|sensor|tag)s?")
+_PORTFOLIO = re.compile(r"(portfolio|fund|book|strategy|account|basket)s?([ _]?(name|id))?")
+_WEIGHT = re.compile(r"(weight(ing)?|allocation)s?\W*")
+_TOTAL = re.compile(r"((grand )?total|sum)s?:?")
+
+Table = dict[int, list[str]]  # The rows by their line numbers.
+
+
+def read_weights(path: str) -> Weights:
+    """The portfolios of a CSV file, a workbook or a Parquet file."""
+    try:
+        with ByteSource(path) as source:
+            return _weights(_table(_lines(source)))
+    except InputError as error:
+        raise SettingsError(f"--weights {printable(path, 200)}: {error}") from None
+
+
+def _lines(source: ByteSource) -> list[str]:
+    contents, data = open_contents(source, InputOptions()), b""
+    if contents.form in MESSAGE_FORMS:
+        raise InputError("it must be a table, such as a CSV file with the columns key and weight")
+    for chunk in contents.chunks:
+        if len(data := data + chunk) > _LARGEST:
+            raise InputError("it is over the limit of 16 MiB")
+    return data.decode(errors="replace").rstrip("\x1a").split("\n")
+
+
+def _table(lines: list[str]) -> Table:
+    """Split the lines, and leave out titles, notes and the empty columns around the table."""
+    numbered = {n: line for n, line in enumerate(lines, 1) if not re.match(r"\s*(# |$)", line)}
+    tables = [
+        {n: cells_of(line, delimiter) for n, line in numbered.items()} for delimiter in "\t;|,"
+    ] + [{n: line.split() for n, line in numbered.items()}]
+    # A comma may be a decimal mark and a space part of a name, so they lose a tie.
+    table = max(tables, key=lambda rows: sum(map(_has_weight, rows.values())))
+    data = [n for n, row in table.items() if _has_weight(row)]
+    if not data:
+        raise InputError("it has no row with a name and a weight")
+    headers = [n for n, row in table.items() if n < data[0] and any(row[1:])]
+    first = headers[-1] if headers else data[0]
+    table = {n: row for n, row in table.items() if n >= first and any(row)}
+    table = {n: row for n, row in table.items() if n <= data[-1] or any(row[1:])}
+    width = max(map(filled_width, table.values()))
+    columns = zip(*((row + [""] * width)[:width] for row in table.values()), strict=True)
+    kept = [column for column in columns if any(column)]
+    counts = [str(number) for number in range(len(table))]
+    if len(kept) > 2 and not kept[0][0] and list(kept[0][1:]) in (counts[:-1], counts[1:]):
+        del kept[0]  # The row numbers of pandas or R.
+    return dict(zip(table, map(list, zip(*kept, strict=True)), strict=True))
+
+
+def _has_weight(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and any(map(numbers.is_number, row[1:]))
+
+
+def _weights(table: Table) -> Weights:
+    entries = list(_entries(table))
+    proofs, _ = numbers.count_marks(cell for *_, cell in entries)
+    decimal = next(iter(proofs)) if len(proofs) == 1 else None
+    weights: Weights = {}
+    for line, portfolio, key, cell in entries:
+        try:
+            weight = numbers.parse_number(cell, decimal)
+        except Unreadable as error:
+            cause = re.sub(r": give --decimal.*", ": write it with no thousands mark", str(error))
+            raise InputError(f"line {line}: {cause}") from None
+        if math.isnan(weight) or _TOTAL.fullmatch(key.lower() if key != "SUM" else ""):
+            continue
+        if not key or not portfolio:
+            raise InputError(f"line {line}: the weight {quoted(cell)} lacks its key or portfolio")
+        if key in weights.setdefault(portfolio, {}):
+            raise InputError(f"line {line}: {quoted(key)} comes twice in {quoted(portfolio)}")
+        weights[portfolio][key] = weight
+    return {name: keys for name, keys in weights.items() if not _TOTAL.fullmatch(name.lower())}
+
+
+def _entries(table: Table) -> Iterator[tuple[int, str, str, str]]:
+    """Yield the line, the portfolio, the key and the weight's cell of each entry."""
+    line, header = next(iter(table.items()))
+    words = [cell.lower() for cell in header]
+    key, portfolio, weight = (_find(kind, words) for kind in (_KEY, _PORTFOLIO, _WEIGHT))
+    if _has_weight(header) and header[0] and key is None and portfolio is None:
+        if len(header) > 2:
+            raise InputError("it needs a header that names its columns, as in key,growth,income")
+        yield from ((n, ONLY, *row) for n, row in table.items())  # type: ignore[misc]
+        return
+    rows = {n: row for n, row in table.items() if n != line}
+    columns = [i for i in range(len(header)) if any(numbers.is_number(r[i]) for r in rows.values())]
+    names = [i for i in range(len(header)) if i not in columns and i != portfolio]
+    if key is None and (portfolio is None or weight is not None):
+        key = names[0] if names else None if len(rows) == 1 else 0
+        # Without a word for it, the longer side of the table holds the keys.
+        if weight is None and len(rows) < len(columns) and not _find(_WEIGHT, words[1:]):
+            key, portfolio = None, key
+    columns = [weight] if weight is not None else [i for i in columns if i not in (key, portfolio)]
+    name = ONLY
+    for line, row in rows.items():
+        name = name if portfolio is None else row[portfolio] or name  # As in merged cells.
+        for i in columns:
+            if key is None:
+                yield line, name, header[i], row[i]
+            elif portfolio is not None or weight is not None:
+                yield line, name, numbers.unwrapped(row[key]), row[i]
+            else:
+                yield line, header[i], numbers.unwrapped(row[key]), row[i]
+
+
+def _find(kind: re.Pattern[str], words: list[str]) -> int | None:
+    return next((index for index, word in enumerate(words) if kind.fullmatch(word)), None)
