@@ -30,9 +30,12 @@ class Clients:
 
     @property
     def admin(self) -> Admin:
-        """The one admin client. It outlasts outages, and is replaced only if it hangs."""
+        """The one admin client.
+
+        It is replaced after a failure, since it may know only brokers or a coordinator that died.
+        """
         self.check_token()
-        if self._admin and self._admin.hung:
+        if self._admin and self._admin.failed:
             self.close()
         if not self._admin:
             self._admin = self._guard(self._library.AdminClient)

@@ -56,6 +56,11 @@ class Guard:
         """Whether the last call has still not returned."""
         return not self._last.done()
 
+    @property
+    def failed(self) -> bool:
+        """Whether the last call has hung or raised."""
+        return self.hung or self._last.exception() is not None
+
     def close(self) -> None:
         """Close without raising or waiting long. A hung client is closed when its call returns."""
         self._calls.put(None)

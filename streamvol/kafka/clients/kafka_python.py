@@ -50,7 +50,6 @@ class AdminClient(interface.Admin):
     """The admin client of kafka-python."""
 
     def __init__(self, settings: ClientSettings) -> None:
-        self._settings = settings
         self._admin = connect(kafka.KafkaAdminClient, settings, {})
 
     def replicas(self, topic: str) -> list[int]:
@@ -85,15 +84,9 @@ class AdminClient(interface.Admin):
         return {place.partition: found[place].offset for place in wanted}
 
     def members(self, group: str) -> dict[str, str | None]:
-        try:
-            found = self._admin.describe_groups([group])[group]
-            if found["error"] and "GroupIdNotFound" not in found["error"]:
-                raise errors.KafkaError(found["error"])
-        except errors.KafkaError:
-            # A client keeps asking the coordinator that it first found.
-            old, self._admin = self._admin, connect(kafka.KafkaAdminClient, self._settings, {})
-            old.close()
-            raise
+        found = self._admin.describe_groups([group])[group]
+        if found["error"] and "GroupIdNotFound" not in found["error"]:
+            raise errors.KafkaError(found["error"])
         return {one["member_id"]: one["group_instance_id"] for one in found["members"]}
 
     def close(self) -> None:
