@@ -22,6 +22,9 @@ JOBS = [
 def main(models: list[str]) -> None:
     times = np.datetime64("2026-01-05", "ns") + np.arange(3) * np.timedelta64(1, "s")
     kafka_python.warm_up()
+    engine = streamvol.Engine("ewma", input="return")
+    records = engine.process(["A", "B"] * 3, times.repeat(2), [0.01, -0.02] * 3)
+    streamvol.Joint(weights={"A": 1}).process(records)
     for model in models:
         for options in JOBS:
             engine = streamvol.Engine(model, **options)

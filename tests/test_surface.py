@@ -9,16 +9,21 @@ import re
 from pathlib import Path
 
 import click
+import numpy as np
 
 import streamvol
 import streamvol.offline
 import streamvol.river
 from streamvol.cli.program import program
 from streamvol.engine.records import ALARMS
+from streamvol.joint.options import JointOptions
+from streamvol.joint.tally import Tally
 from streamvol.models.registry import MODELS, model_class
+from streamvol.monitor import Monitor
 from streamvol.monitor.key_series import MEANINGS
 from streamvol.monitor.metrics import REASONS, Metrics
 from streamvol.options.engine import Options
+from tests.joint.records import records, whole
 
 PINNED = Path(__file__).with_name("surface.txt")
 
@@ -46,6 +51,7 @@ def python_names():
                     names = (field.name for field in dataclasses.fields(thing))
                     yield from (f"{path}.{field}" for field in names if field[0] != "_")
     yield from (f"python Engine({option})" for option in Options.model_fields)
+    yield from (f"python Joint({option})" for option in JointOptions.model_fields)
 
 
 def flags(command, path):
@@ -77,6 +83,10 @@ def surface():
         yield from paths(f"detail {name} ", streamvol.model(name).detail)
     engine = streamvol.Engine("ewma", every="1s", risk=[0.99, 0.9], horizon=2, detail=True)
     yield from (f"record {field}" for field in engine.flush())
+    (step,) = whole(records(np.ones((1, 2))), matrix=True, weights={"K00": 1})
+    yield from (f"joint record {field}" for field in step)
+    yield from (f"joint record portfolios.{field}" for field in step["portfolios"][0])
+    yield from (f"metric {family.name}" for family in Tally(Monitor()).collect())
     yield from (f"alarm {kind}" for kind in ALARMS)
     yield from (f"reject {reason}" for reason in REASONS)
     process = re.findall(r"# TYPE streamvol_(\w+)", Metrics(1, ()).render().decode())

@@ -12,6 +12,7 @@ from arch.data import sp500, vix
 
 import streamvol
 from benchmarks.accuracy import daily_series
+from benchmarks.constants import joint
 from streamvol import offline
 from streamvol.engine.alarms import hours
 from streamvol.kafka.state.expiry import Expiry
@@ -24,6 +25,7 @@ from tests.series import qlike
 
 NOTICEABLE = {
     "QLIKE": 0.001,
+    "Gaussian loss": 0.001,
     "log-likelihood": 0.1,
     "steps": 1,
     "breach rate in %": 0.05,
@@ -350,6 +352,8 @@ _BY_MODULE = {
     r"engine\.alarms\.(chart|extremes|level_shift|spread)": [charts],
     r"engine\.alarms\.surge": [surges],
     r"engine\.alarms": [detection, readings, sensors],
+    r"joint\.(chart|basket)": [joint.faults, joint.calm_noise],
+    r"joint": [joint.shares, joint.many_keys],
     r"kafka": [expiry],
     r"offline\.estimation\.methods\.(chains|mcmc|sv)": [samplers],
     r"offline\.estimation": [fits, regime_fits],

@@ -1,7 +1,7 @@
 """The records that ``run`` wrote, as the columns that ``joint`` needs."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +38,17 @@ class Forecasts:
     rows: Rows
     places: Ints
     rejects: Sequence[Reject]
+
+    def of_keys(self, chosen: Callable[[str], object]) -> "Forecasts":
+        """The records of the keys that pass this test, which are named in the order they come."""
+        used = [
+            code for code in dict.fromkeys(self.rows["key"].tolist()) if chosen(self.names[code])
+        ]
+        codes = np.full(len(self.names), -1)
+        codes[used] = range(len(used))
+        rows = self.rows[kept := codes[self.rows["key"]] >= 0]
+        rows["key"] = codes[rows["key"]]
+        return Forecasts([self.names[code] for code in used], rows, self.places[kept], self.rejects)
 
     def by_time(self) -> "Forecasts":
         order = np.argsort(self.rows["time"], kind="stable")

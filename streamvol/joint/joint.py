@@ -116,7 +116,7 @@ class Joint:
             if not self._rejected[reason]:
                 log.warning("skipped record %d: %s. Joint.rejected counts any more", row, cause)
             self._rejected[reason] += 1
-        return self._advance(lineup.due(math.inf, 0.0))
+        return [] if lineup.one_by_one else self._advance(lineup.due(math.inf, 0.0))
 
     def flush(self) -> list[dict[str, Any]]:
         """Close every step that still waits for a key.

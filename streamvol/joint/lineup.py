@@ -5,8 +5,9 @@ given up on when both clocks agree: the records' times are past the grace, and t
 silent for a while by the source's clock. The second keeps a replay from outrunning a slow worker.
 """
 
+import math
 from bisect import bisect_right
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,10 @@ _NEW_KEY = make_row("awaited", latest=NO_TIME, taken=NO_TIME, awaited=False)
 class Added(NamedTuple):
     """What became of a batch: the records that are held, and those that are not."""
 
+    chosen: Forecasts  # Those of the keys that match the patterns.
     held: int
     rejects: list[Reject]
     repeated: int  # They had been taken before.
-    filtered: int
 
 
 class Lineup(Part):
@@ -74,14 +75,10 @@ class Lineup(Part):
 
     def add(self, batch: Forecasts, now: float) -> Added:
         """Hold the records of the chosen keys whose step is still open."""
-        used = [batch.names[code] for code in dict.fromkeys(batch.rows["key"].tolist())]
-        known = len(self.names)
-        self._admit([name for name in used if self._chosen(name)])
-        found = [self.code_of(name) if self._chosen(name) else None for name in batch.names]
-        rows = batch.rows.copy()
-        rows["key"] = np.array([-1 if code is None else code for code in found], int)[rows["key"]]
-        chosen = rows["key"] >= 0
-        rows, places = rows[chosen], batch.places[chosen]
+        batch, known = batch.of_keys(self._chosen), len(self.names)
+        self._admit(batch.names)
+        rows, places = batch.rows.copy(), batch.places
+        rows["key"] = np.array(list(map(self.code_of, batch.names)), int)[rows["key"]]
         newest, since = len(self.names) - 1, 0
         if newest >= known:
             self.newest_key_at, since = now, int(np.argmax(rows["key"] == newest))
@@ -100,9 +97,9 @@ class Lineup(Part):
         rejects = list(map(self._late, places[lost].tolist(), rows[lost]))
         if not late.all():
             self._arrived.append(rows[~late])
-        return Added(int((~late).sum()), rejects, int((~fresh).sum()), int((~chosen).sum()))
+        return Added(batch, int((~late).sum()), rejects, int((~fresh).sum()))
 
-    def _admit(self, names: list[str]) -> None:
+    def _admit(self, names: Sequence[str]) -> None:
         new = [name for name in names if self.code_of(name) is None]
         if new and self.keys["awaited"].sum() + len(new) > MOST_KEYS:
             raise InputError(
@@ -120,13 +117,17 @@ class Lineup(Part):
         )
         return Reject(place, "late", f"the step at {time} had been closed without {name}")
 
+    @property
+    def one_by_one(self) -> bool:
+        """Whether the input may hold one key after another, so that nothing is due until it ends."""
+        return self.closed == NO_TIME and not self.row["mixed"][0]
+
     def due(self, now: float, patience: float) -> int:
         """The time up to which steps may be closed. A key is silent after ``patience`` seconds.
 
-        No step is due at first while new keys are still turning up, or come one after another.
+        No step is due at first while new keys are still turning up.
         """
-        settled = self.row["mixed"][0] and now - self.newest_key_at >= patience
-        if self.closed == NO_TIME and not settled:
+        if self.closed == NO_TIME and (len(self.names) < 2 or now - self.newest_key_at < patience):
             return NO_TIME
         awaited = np.flatnonzero(self.keys["awaited"]).tolist()
         latest = self.keys["latest"][awaited].tolist()
@@ -140,13 +141,9 @@ class Lineup(Part):
         )
 
     def due_at_end(self) -> int:
-        """The time up to which steps may be closed at the end of an input that may go on later."""
-        if (self.keys["awaited"]).sum() < 2:
-            return NO_TIME
+        """`due`, at the end of an input that a later run may carry on. The last step waits."""
         times = self.sorted()["time"]
-        # The last step waits, unless it is complete.
-        complete = self.keys["latest"][self.keys["awaited"]].min() >= times.max(initial=NO_TIME)
-        return END if complete else int(times[-1]) - 1
+        return min(self.due(math.inf, 0.0), int(times[-1]) - 1) if len(times) else NO_TIME
 
     def sorted(self) -> Rows:
         """All that is held, by time, and in the order of arrival within a step."""

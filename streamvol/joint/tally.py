@@ -43,8 +43,11 @@ class Tally(Collector):
 
     def add(
         self, engine: JointEngine, batch: Forecasts, now: float, place: Callable[[int], str]
-    ) -> None:
-        """Give a batch to the lineup, and account for it. ``place`` names a row for the log."""
+    ) -> Forecasts:
+        """Give a batch to the lineup, account for it, and return the chosen keys' part of it.
+
+        ``place`` names a row for the log.
+        """
         self.understood |= bool(len(batch.rows) or engine.lineup.names)
         if not self.understood:
             self._first_rejects += [(place(row), why, cause) for row, why, cause in batch.rejects]
@@ -64,9 +67,10 @@ class Tally(Collector):
             )
         self._taken += added.held
         self._repeated += added.repeated
-        self._filtered += added.filtered
+        self._filtered += len(batch.rows) - len(added.chosen.rows)
         self._held = len(engine.lineup)
         self._monitor.counted(added.held, 0)
+        return added.chosen
 
     def check_understood(self) -> None:
         """Refuse an input that has had rows, but no record."""

@@ -25,7 +25,7 @@ _LARGEST = 16 << 20  # Bytes; a round figure. More is a data file that was named
 _KEY = re.compile(r"(key|symbol|ticker|asset|instrument|security|stock|series|sensor|tag)s?")
 _PORTFOLIO = re.compile(r"(portfolio|fund|book|strategy|account|basket)s?([ _]?(name|id))?")
 _WEIGHT = re.compile(r"(weight(ing)?|allocation)s?\W*")
-_TOTAL = re.compile(r"((grand )?total|sum)s?:?")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?")
 
 Table = dict[int, list[str]]  # The rows by their line numbers.
 
@@ -60,11 +60,14 @@ def _table(lines: list[str]) -> Table:
     data = [n for n, row in table.items() if _has_weight(row)]
     if not data:
         raise InputError("it has no row with a name and a weight")
-    headers = [n for n, row in table.items() if n < data[0] and any(row[1:])]
-    first = headers[-1] if headers else data[0]
+    above = [n for n, row in table.items() if n < data[0] and any(row[1:])]
+    named = [n for n in above if any(_KEY.fullmatch(cell.lower()) for cell in table[n])]
+    first = (named or above or data[:1])[-1]
     table = {n: row for n, row in table.items() if n >= first and any(row)}
     table = {n: row for n, row in table.items() if n <= data[-1] or any(row[1:])}
     width = max(map(filled_width, table.values()))
+    if wide := [n for n, row in table.items() if filled_width(row) > len(table[first])]:
+        raise InputError(f"line {wide[0]} has more cells than the header: quote a decimal comma")
     columns = zip(*((row + [""] * width)[:width] for row in table.values()), strict=True)
     kept = [column for column in columns if any(column)]
     counts = [str(number) for number in range(len(table))]
@@ -74,7 +77,7 @@ def _table(lines: list[str]) -> Table:
 
 
 def _has_weight(row: list[str]) -> bool:
-    return sum(map(bool, row)) > 1 and any(map(numbers.is_number, row[1:]))
+    return sum(map(bool, row)) > 1 and any(map(numbers.is_number, row))
 
 
 def _weights(table: Table) -> Weights:
@@ -88,7 +91,7 @@ def _weights(table: Table) -> Weights:
         except Unreadable as error:
             cause = re.sub(r": give --decimal.*", ": write it with no thousands mark", str(error))
             raise InputError(f"line {line}: {cause}") from None
-        if math.isnan(weight) or _TOTAL.fullmatch(key.lower() if key != "SUM" else ""):
+        if math.isnan(weight) or _TOTAL.fullmatch(key.lower()) or (not key and line == max(table)):
             continue
         if not key or not portfolio:
             raise InputError(f"line {line}: the weight {quoted(cell)} lacks its key or portfolio")
@@ -100,33 +103,36 @@ def _weights(table: Table) -> Weights:
 
 def _entries(table: Table) -> Iterator[tuple[int, str, str, str]]:
     """Yield the line, the portfolio, the key and the weight's cell of each entry."""
-    line, header = next(iter(table.items()))
+    (line, header), *rows = table.items()
     words = [cell.lower() for cell in header]
     key, portfolio, weight = (_find(kind, words) for kind in (_KEY, _PORTFOLIO, _WEIGHT))
-    if _has_weight(header) and header[0] and key is None and portfolio is None:
+    if _has_weight(header) and header[0] and key is portfolio is None:
         if len(header) > 2:
             raise InputError("it needs a header that names its columns, as in key,growth,income")
-        yield from ((n, ONLY, *row) for n, row in table.items())  # type: ignore[misc]
-        return
-    rows = {n: row for n, row in table.items() if n != line}
-    columns = [i for i in range(len(header)) if any(numbers.is_number(r[i]) for r in rows.values())]
-    names = [i for i in range(len(header)) if i not in columns and i != portfolio]
+        key, weight, rows = 0, 1, [(line, header), *rows]
+    texts = [i for i in range(len(header)) if not any(numbers.is_number(r[i]) for _, r in rows)]
+    if weight is not None and portfolio is None and key is not None:
+        # Beside the keys, a column of text names portfolios if it tells a key's rows apart.
+        keys = [row[key] for _, row in rows]
+        others = [i for i in texts if i != key] if len(set(keys)) < len(keys) else []
+        portfolio = others[0] if others else None
     if key is None and (portfolio is None or weight is not None):
-        key = names[0] if names else None if len(rows) == 1 else 0
-        # Without a word for it, the longer side of the table holds the keys.
-        if weight is None and len(rows) < len(columns) and not _find(_WEIGHT, words[1:]):
-            key, portfolio = None, key
-    columns = [weight] if weight is not None else [i for i in columns if i not in (key, portfolio)]
+        key = next((i for i in texts if i != portfolio), 0 if len(rows) > 1 else None)
+        if weight is None and len(rows) < len(header) - len(texts):
+            key, portfolio = None, key  # With no word for it, the longer side holds the keys.
+    figures = [i for i in range(len(header)) if i not in (*texts, key, portfolio)]
     name = ONLY
-    for line, row in rows.items():
+    for line, row in rows:
         name = name if portfolio is None else row[portfolio] or name  # As in merged cells.
-        for i in columns:
+        for i in figures if weight is None else [weight]:
+            cell = row[i]
+            if i == weight and "%" in header[i] and "%" not in cell and numbers.is_number(cell):
+                cell += "%"
             if key is None:
-                yield line, name, header[i], row[i]
-            elif portfolio is not None or weight is not None:
-                yield line, name, numbers.unwrapped(row[key]), row[i]
+                yield line, name, header[i], cell
             else:
-                yield line, header[i], numbers.unwrapped(row[key]), row[i]
+                own = portfolio is weight is None
+                yield line, header[i] if own else name, numbers.unwrapped(row[key]), cell
 
 
 def _find(kind: re.Pattern[str], words: list[str]) -> int | None:

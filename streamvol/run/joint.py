@@ -9,6 +9,7 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+from streamvol.envelope import in_memory
 from streamvol.errors import InputError
 from streamvol.joint.encode import JointRecords
 from streamvol.joint.engine import JointEngine
@@ -63,6 +64,7 @@ class JointFileRun:
             if loaded := self._state.load(partial(JointEngine.load, given=self.given)):
                 self.job.monitor.restored(time.monotonic() - began)
         self._engine, self._note = loaded or (JointEngine(resolve(self.given)), {})
+        self._at_start = self._engine.dump({}) if self._state else b""
         self.job.monitor.ready()
 
     def _should_continue(self) -> bool:
@@ -78,7 +80,7 @@ class JointFileRun:
             if len(batch.rows):
                 first, self._unsaved = batch.rows[0], True
                 self._head = self._head or [batch.names[first["key"]], int(first["time"])]
-            if not source.seekable and self._head:
+            if not source.seekable and self._head and not lineup.one_by_one:
                 self._advance(lineup.due(now, PATIENCE), source)
         if file.unfinished:
             log.warning("the last line has no ending, so it is left out (see --flush)")
@@ -96,9 +98,9 @@ class JointFileRun:
 
     def _advance(self, until: int, source: ByteSource) -> None:
         """Write the steps up to this time, with checkpoints as they fall due."""
-        if self._sink is None:
-            self._open(source)
         for records in chain(self._engine.advance(until), [[]]):
+            if self._sink is None:
+                self._open(source)
             self._write(records)
             if self._unsaved and self._state and self._state.due:
                 self._checkpoint()
@@ -106,14 +108,18 @@ class JointFileRun:
                 break
 
     def _open(self, source: ByteSource) -> None:
+        """Open the output. That waits for the first steps, which may yet refuse the input."""
         again = not source.is_stream or self._note.get("head") == self._head
         written = self._note.get("output", {}) if self._state else None
         self._sink = self.open_sink(written, again)
         self._stack.callback(self._sink.close)
         self._sink.write(JointRecords([], self._engine.options))
         self._note["head"] = self._head
-        # Without this, a kill before the first checkpoint would leave output that no state owns.
-        self._checkpoint()
+        if self._state:
+            # Or else a kill before the first checkpoint would leave output that no state owns.
+            self._note["output"] = self._sink.sync()
+            at_start, _ = JointEngine.load(in_memory(self._at_start), {})
+            self._state.save([at_start.dump(self._note)], time.monotonic())
 
     def _write(self, records: list[dict[str, Any]]) -> None:
         if records and self._sink:

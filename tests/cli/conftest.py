@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from typing import NamedTuple
 
 import pytest
@@ -13,8 +14,13 @@ class Result(NamedTuple):
 
 
 @pytest.fixture
-def run(capfd, tmp_path, monkeypatch):
-    """``streamvol run`` in this process, in an empty folder, with the simplest model."""
+def run(streamvol_here):
+    return partial(streamvol_here, "run")
+
+
+@pytest.fixture
+def streamvol_here(capfd, tmp_path, monkeypatch):
+    """``streamvol`` in this process, in an empty folder, with the simplest model."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("STREAMVOL_MODEL", "ewma")
 
@@ -28,7 +34,7 @@ def run(capfd, tmp_path, monkeypatch):
                 os.dup2(source, 0)
                 os.close(source)
             with pytest.raises(SystemExit) as ended:
-                program(["run", *map(str, arguments)], prog_name="streamvol")
+                program(list(map(str, arguments)), prog_name="streamvol")
         finally:
             os.dup2(original, 0)
             os.close(original)

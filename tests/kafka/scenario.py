@@ -42,19 +42,10 @@ Popen.poll = _poll_alone
 
 
 class Process:
-    def __init__(self, scenario, instance):
-        self.name = f"worker{len(scenario.started)}"
-        self.instance = instance
-        self.orders = scenario.folder / f"{self.name}.orders"
-        self.log = scenario.folder / f"{self.name}.log"
-        pipeline, url = scenario.pipeline, scenario.pipeline.broker.url
-        command = ["run", url(pipeline.source), "--to", url(pipeline.target), *scenario.options]
-        command += ["--group", pipeline.group, "--client", pipeline.client]
-        command += [f"--kafka={one}" for one in (*SETTINGS, f"client.id={self.name}")]
-        command += ["--grace", scenario.grace] if scenario.grace else []
-        command += ["--instance", instance] if instance else []
-        arguments = command, self.log, self.orders, scenario.sabotage
-        self.process = FORKS.Process(target=launch, args=arguments)
+    def __init__(self, command, folder, name, instance=None, sabotage=None):
+        self.name, self.instance = name, instance
+        self.orders, self.log = folder / f"{name}.orders", folder / f"{name}.log"
+        self.process = FORKS.Process(target=launch, args=(command, self.log, self.orders, sabotage))
         self.process.start()
 
     def signal(self, number):
@@ -219,7 +210,13 @@ class Scenario:
         return self.workers.pop(self.random.randrange(len(self.workers)))
 
     def _start(self, instance):
-        self.workers.append(Process(self, instance))
+        pipeline, url, name = self.pipeline, self.pipeline.broker.url, f"worker{len(self.started)}"
+        command = ["run", url(pipeline.source), "--to", url(pipeline.target), *self.options]
+        command += ["--group", pipeline.group, "--client", pipeline.client]
+        command += [f"--kafka={one}" for one in (*SETTINGS, f"client.id={name}")]
+        command += ["--grace", self.grace] if self.grace else []
+        command += ["--instance", instance] if instance else []
+        self.workers.append(Process(command, self.folder, name, instance, self.sabotage))
         self.started.append(self.workers[-1])
 
     def settle(self):

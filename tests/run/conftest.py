@@ -1,1 +1,1 @@
-from tests.cli.conftest import run  # noqa: F401
+from tests.cli.conftest import run, streamvol_here  # noqa: F401

@@ -97,13 +97,13 @@ class JointWorker:
         with ExitStack() as stack:
             consumer = stack.enter_context(closing(clients.consumer(config.group)))
             self._producer: Producer | None = None
+            self._added: list[Forecasts] = []  # Since the last commit.
             if self._journal:
                 self._take_over(stack, consumer, self._journal)
             if not self._positions:
                 where = "first" if config.start == "earliest" else "stable"
                 self._positions = clients.admin.offsets(config.source, range(self._count), where)
             feed = Feed(clients, consumer, config.source, self._positions, self._job.monitor)
-            self._added: list[Forecasts] = []
             self._engine.lineup.restart_clock()
             self._job.monitor.ready()
             self._outage.recovered()
@@ -176,24 +176,26 @@ class JointWorker:
         engine, lineup = self._engine, self._engine.lineup
         self._job.monitor.mark_alive()
         for batch, records in feed.poll(len(lineup) >= _CROWDED, self._stop_at):
-            self._tally.add(engine, records, feed.age, partial(self._place, batch))
-            self._added.append(records)
+            self._added += [self._tally.add(engine, records, feed.age, partial(self._place, batch))]
         until = lineup.due(feed.now, PATIENCE)
         if len(lineup) > MOST_HELD:
             until = max(until, int(lineup.sorted()["time"][-MOST_HELD * 9 // 10]) - 1)
         quiet = feed.now - lineup.newest_key_at > _NEVER_CAME
-        if quiet and (engine.basket.ready or len(lineup.names) < 2 <= len(lineup)):
-            engine.check_keys()
+        if quiet and (engine.basket.ready or len(lineup.names) < 2):
+            self._check_input()
         self._advance(until)
 
     def _place(self, batch: Batch, row: int) -> str:
         return f"{self._config.source}, partition {batch.partition}, offset {batch.offset(row)}"
 
+    def _check_input(self) -> None:
+        self._tally.check_understood()
+        if self._tally.understood:
+            self._engine.check_keys()
+
     def _finish(self, at_end: bool) -> None:
         if at_end:
-            self._tally.check_understood()
-            if self._tally.understood:
-                self._engine.check_keys()
+            self._check_input()
         if self._config.flush or not self._journal:
             self._advance(END)
         elif at_end:
@@ -204,8 +206,10 @@ class JointWorker:
             self._commit(records)
             if self._job.stop.requested and until != END:
                 break
-        # Nothing is committed by a group that has yet to understand a message.
-        if self._added and self._tally.understood:
+        # A job that was started wrongly uses nothing up. Its first save needs no journal.
+        if len(self._engine.lineup.names) < 2:
+            self._added = []
+        elif self._added:
             self._commit([])
 
     def _commit(self, records: list[dict[str, Any]]) -> None:
