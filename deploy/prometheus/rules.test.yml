@@ -384,3 +384,23 @@ tests:
             exp_annotations:
               summary: 'Some keys arrive on more than one partition.'
               runbook_url: docs/runbook.md#streamvolkeyssplit
+
+  - name: a joint alarm names the key that is most to blame
+    interval: 1m
+    input_series:
+      - series: streamvol_joint_last_alarm_timestamp_seconds{job="streamvol-joint", instance="a"}
+        values: 0x19 1190x40
+      - series: streamvol_joint_blame_rank{job="streamvol-joint", instance="a", key="flow"}
+        values: _x20 1x40
+      - series: streamvol_joint_blame_rank{job="streamvol-joint", instance="a", key="level"}
+        values: _x20 2x40
+    alert_rule_test:
+      - {eval_time: 19m, alertname: StreamvolJointAlarm, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StreamvolJointAlarm
+        exp_alerts:
+          - exp_labels: {job: streamvol-joint, key: flow, severity: critical}
+            exp_annotations:
+              summary: 'The keys have left their usual pattern, and "flow" is most to blame.'
+              runbook_url: docs/runbook.md#streamvoljointalarm
+      - {eval_time: 40m, alertname: StreamvolJointAlarm, exp_alerts: []}

@@ -109,6 +109,22 @@ groups:
           summary: 'The forecasts of {{ $labels.key | printf "%q" }} do not match its values.'
           runbook_url: docs/runbook.md#streamvolforecastmiscalibrated
 
+  - name: streamvol-joint
+    rules:
+      # An alarm of the last ten minutes. keep_firing_for bridges a restart of the job.
+      - alert: StreamvolJointAlarm
+        expr: |
+          group by (job, key) (
+            streamvol_joint_blame_rank == 1
+            and on (job, instance) time() - streamvol_joint_last_alarm_timestamp_seconds < 600
+          )
+        keep_firing_for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'The keys have left their usual pattern, and {{ $labels.key | printf "%q" }} is most to blame.'
+          runbook_url: docs/runbook.md#streamvoljointalarm
+
   - name: streamvol-workers
     rules:
       - alert: StreamvolLag

@@ -1,8 +1,8 @@
 """Holds records until their step is complete, however they are spread over partitions and files.
 
 A step is *due* once every key has reported for it or gone past it. A key that has done neither is
-given up on when both clocks agree: the records' times are past the grace, and the key has been
-silent for a while by the source's clock. The second keeps a replay from outrunning a slow worker.
+given up on when both clocks agree: the records' times are past the grace, and the key has since
+been silent for a while by the source's clock. That keeps a burst from outrunning a slow worker.
 """
 
 import math
@@ -56,8 +56,8 @@ class Lineup(Part):
         self.restart_clock()
 
     def restart_clock(self) -> None:
-        """Take it that all keys were heard at 0."""
-        self._heard: dict[int, float] = {}
+        """Begin again at 0 on the source's clock."""
+        self._overdue_since: dict[int, float] = {}  # Of the keys that were not heard from since.
         self.newest_key_at = 0.0
 
     def __len__(self) -> int:
@@ -79,17 +79,19 @@ class Lineup(Part):
         self._admit(batch.names)
         rows, places = batch.rows.copy(), batch.places
         rows["key"] = np.array(list(map(self.code_of, batch.names)), int)[rows["key"]]
-        newest, since = len(self.names) - 1, 0
+        newest, first = len(self.names) - 1, 0
         if newest >= known:
-            self.newest_key_at, since = now, int(np.argmax(rows["key"] == newest))
+            self.newest_key_at, first = now, int(np.argmax(rows["key"] == newest))
             self.row["mixed"] = False
-        self.row["mixed"] |= (rows["key"][since:] != newest).any()
+        self.row["mixed"] |= (rows["key"][first:] != newest).any()
 
         fresh = rows["time"] > self.keys["taken"][rows["key"]]
         rows, places = rows[fresh], places[fresh]
         self.keys["latest"][rows["key"]] = rows["time"]
         self.keys["awaited"][rows["key"]] = True
-        self._heard |= dict.fromkeys(np.unique(rows["key"]).tolist(), now)
+        heard = set(rows["key"].tolist())
+        since = {code: at for code, at in self._overdue_since.items() if code not in heard}
+        self._overdue_since = {code: since.get(code, now) for code in self._overdue()[1]}
         late = rows["time"] <= self.closed
         np.maximum.at(self.keys["taken"], rows["key"][late], rows["time"][late])
         # A key's first record adds nothing to a step, so nothing is lost with it.
@@ -119,7 +121,7 @@ class Lineup(Part):
 
     @property
     def one_by_one(self) -> bool:
-        """Whether the input may hold one key after another, so that nothing is due until it ends."""
+        """Whether the input may hold one key after another, so that all must wait for its end."""
         return self.closed == NO_TIME and not self.row["mixed"][0]
 
     def due(self, now: float, patience: float) -> int:
@@ -129,16 +131,16 @@ class Lineup(Part):
         """
         if self.closed == NO_TIME and (len(self.names) < 2 or now - self.newest_key_at < patience):
             return NO_TIME
-        awaited = np.flatnonzero(self.keys["awaited"]).tolist()
-        latest = self.keys["latest"][awaited].tolist()
-        overdue = max(latest, default=NO_TIME) - max(self._options.grace_length, 1)
-        return min(
-            (
-                max(time, overdue) if now - self._heard.get(code, 0.0) >= patience else time
-                for code, time in zip(awaited, latest, strict=True)
-            ),
-            default=NO_TIME,
-        )
+        limit, overdue = self._overdue()
+        reached = self.keys["latest"].copy()
+        reached[[k for k in overdue if now - self._overdue_since.get(k, 0.0) >= patience]] = limit
+        return int(reached[self.keys["awaited"] > 0].min(initial=END))
+
+    def _overdue(self) -> tuple[int, list[int]]:
+        """The latest time whose grace is over, and the keys that have not reached it."""
+        latest, awaited = self.keys["latest"], self.keys["awaited"] > 0
+        limit = int(latest[awaited].max(initial=NO_TIME)) - max(self._options.grace_length, 1)
+        return limit, np.flatnonzero(awaited & (latest < limit)).tolist()
 
     def due_at_end(self) -> int:
         """`due`, at the end of an input that a later run may carry on. The last step waits."""

@@ -67,6 +67,13 @@ def test_a_key_that_is_catching_up_is_waited_for_until_it_falls_silent():
     assert lineup.due(now=18, patience=10) == minute(48)
 
 
+def test_a_burst_after_a_quiet_spell_outruns_no_key():
+    given, lineup = records(noise(50, equal(2, 0.5))), Lineup(resolve({}))
+    added(lineup, given[:10], now=0)
+    added(lineup, given[10::2], now=1000)
+    assert lineup.due(now=1009, patience=10) == minute(4)
+
+
 def test_keys_that_come_one_after_another_are_held_to_the_end():
     given, lineup = records(noise(50, equal(3, 0.5))), Lineup(resolve({}))
     for key in range(3):

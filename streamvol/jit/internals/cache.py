@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[2]
 _DIGEST_SIZE = 32  # Bytes of SHA-256.
-_ABOVE_THE_ENGINE = ("cli", "kafka", "monitor", "offline", "readers", "run", "sinks")
+_ABOVE_THE_ENGINE = ("cli", "joint", "kafka", "monitor", "offline", "readers", "run", "sinks")
 
 
 def cache_folder() -> Path | None:
