@@ -46,6 +46,16 @@ def test_market_feeds(tmp_path, broker):
     assert "750 records" in done.stderr
 
 
+@pytest.mark.xdist_group("joint")
+def test_many_keys_together(tmp_path):
+    page = "docs/joint.md"
+    shown = json.loads(re.search(r"```json\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1])
+    rounded = json.loads(
+        follow(page, tmp_path).stdout, parse_float=lambda x: float(f"{float(x):.3g}")
+    )
+    assert rounded == shown
+
+
 @pytest.mark.xdist_group("auto")
 def test_sensors(tmp_path):
     lines = follow("docs/guide-sensors.md", tmp_path).stdout.splitlines()

@@ -39,6 +39,28 @@ def engine():
     return made
 
 
+def joint_records(values, first_day):
+    days = np.datetime64("2020-01-01") + first_day + np.arange(len(values))
+    return [
+        {"key": key, "time": day, "value": z, "z": z, "mean": 0.0, "variance": 1.0}
+        for day, row in zip(days, 100 * np.c_[values, values + values[::-1]], strict=True)
+        for key, z in zip("AB", row.tolist(), strict=True)
+    ]
+
+
+def joint():
+    made = streamvol.Joint(weights={"A": 1, "B": -0.5})
+    made.process(joint_records(SEEN, 0)[:-1])
+    return made
+
+
+def joint_figures(made):
+    steps = made.process(joint_records(LATER, len(SEEN)))
+    alarm = next(step for step in steps if step["alarms"])
+    at_risk = steps[-1]["portfolios"][0]["value_at_risk"]
+    return [len(steps), alarm["seq"], alarm["blame"], steps[-1]["mean_correlation"], at_risk]
+
+
 def detections(detector):
     return [detector.update(value) or detector.drift_detected for value in LATER.tolist()]
 
@@ -51,6 +73,7 @@ def names():
 KINDS = {
     **{name: model(name) for name in MODELS},
     "engine": (engine, lambda e: e.process("A", None, LATER)["variance"][-3:].tolist()),
+    "joint": (joint, joint_figures),
     "sample": (lambda: streamvol.model("garch").simulate(5, seed=1), lambda s: s.values.tolist()),
     "fit": (
         lambda: offline.fit(SEEN, "garch"),

@@ -1,8 +1,6 @@
 """Records are lined up by time, and give the same bits however they arrive."""
 
-import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,6 @@ from tests.joint.records import START, equal, interleaved, noise, ragged, record
 pytestmark = pytest.mark.xdist_group("joint")
 
 OPTIONS = {"matrix": True, "weights": {"K00": 1.0, "K03": -0.5}, "warmup": 20}
-SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def minute(number):
@@ -168,14 +165,3 @@ def test_new_options_on_saved_state_keep_what_was_learned():
     assert "covariance" not in found
     assert found["portfolios"][1] == expected["portfolios"][0]
     assert found["portfolios"][0]["variance"] == pytest.approx(4)
-
-
-@pytest.mark.parametrize("path", sorted(SAMPLES.glob("*/joint/basket.state")), ids=str)
-def test_released_state_opens_and_carries_on(path):
-    expected = json.loads(path.with_suffix(".json").read_text())
-    found = streamvol.Joint.from_bytes(path.read_bytes()).process(expected["later"])[-1]
-    last = expected["last"]
-    assert (found["seq"], found["keys"]) == (last["seq"], last["keys"])
-    assert found["covariance"] == pytest.approx(np.array(last["covariance"]))
-    at_risk = last["portfolios"][0]["value_at_risk"]
-    assert found["portfolios"][0]["value_at_risk"] == pytest.approx(at_risk)

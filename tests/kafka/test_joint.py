@@ -4,6 +4,8 @@ import json
 import random
 import signal
 import threading
+from base64 import b64decode
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,6 +26,7 @@ pytestmark = pytest.mark.xdist_group("joint")
 
 OPTIONS = {"matrix": True, "weights": {"p": {"K00": 1.0, "K03": -0.5}}, "warmup": 20}
 GIVEN = ragged()
+SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 class JointPipeline(Pipeline):
@@ -110,6 +113,23 @@ def test_refusals(joint):
     joint.broker.topic(2, f"{joint.source}-state")
     with pytest.raises(StateError, match="a --group of its own"):
         joint.run(group=joint.source)
+
+
+@pytest.mark.parametrize("client", ["kafka-python"])
+@pytest.mark.parametrize(
+    "path", sorted(SAMPLES.glob("*/joint_topic.json")), ids=lambda p: p.parts[-2]
+)
+def test_a_released_state_topic_opens_and_carries_on(path, joint):
+    sample = json.loads(path.read_text())
+    joint.source = joint.broker.topic(1, sample["source"])
+    joint.write([(None, None)] * sample["offset"])
+    joint.broker.topic(1, joint.state, cleanup_policy="compact")
+    joint.broker.write(joint.state, [(key.encode(), b64decode(x)) for key, x in sample["messages"]])
+    joint.send(sample["later"])
+    joint.run(given={}, flush=True)
+    last, then = joint.steps()[-1], sample["last"]
+    assert last["seq"] == then["seq"]
+    assert last["covariance"] == pytest.approx(np.array(then["covariance"]))
 
 
 def test_two_workers_feed_a_job_that_is_killed_at_random(pipeline, tmp_path):
