@@ -24,7 +24,6 @@ _ALARMS = pl.Series("alarms", ALARM_LISTS, pl.List(pl.String))
 _ALARM_TEXTS = pl.Series("alarms", [" ".join(names) or None for names in ALARM_LISTS], pl.String)
 _ALARM_JSON = list(map(orjson.dumps, ALARM_LISTS))
 _LATER_FIELDS = ("conditions", "annual_volatility", "total_variance")
-_WORTH_A_FRAME = 2000  # A round figure: polars is the faster for more records, `jsonl` for fewer.
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 
@@ -104,36 +103,31 @@ def _frame(records: Records, columns: Columns, alarms: pl.Series, as_text: bool)
     return pl.DataFrame(made)
 
 
-def _json_keys(names: Sequence[str], codes: NDArray[np.int64]) -> jsonl.Encoded:
+def _json_keys(names: Sequence[str], codes: NDArray[np.int64]) -> jsonl.Coded:
     if len(codes) <= len(names):
-        return jsonl.Encoded(jsonl.strings(jsonl.gather(names, codes)))
-    return jsonl.Encoded(jsonl.gather(jsonl.strings(names), codes))
+        return jsonl.Coded(jsonl.strings(jsonl.gather(names, codes)), np.arange(len(codes)))
+    return jsonl.Coded(jsonl.strings(names), codes)
 
 
-def json_lines(records: AnyRecords) -> bytes:
+def json_lines(records: AnyRecords) -> bytes | bytearray:
     """The records as JSON Lines."""
-    if len(records) < _WORTH_A_FRAME or not isinstance(records, Records):
-        return b"\n".join([*json_messages(records), b""])
-    _frame(records, records.columns, _ALARMS, as_text=True).write_ndjson(buffer := io.BytesIO())
-    return jsonl.escape_controls(buffer.getvalue())
+    if not isinstance(records, Records):
+        return b"\n".join([*records.json_messages(), b""])
+    columns: Columns = {"key": _json_keys(records.names, records.slots)}
+    for name, column in records.columns.items():
+        if name in MASKS:
+            column = jsonl.Coded(_ALARM_JSON, column) if column.any() else _ALARM_JSON[0]
+        columns[name] = column
+        if name == "time":
+            columns["model"] = orjson.dumps(records.model)
+    return jsonl.lines(columns, len(records))
 
 
 def json_messages(records: AnyRecords) -> list[bytes]:
     """Each record as a JSON object of its own, without a line ending."""
     if not isinstance(records, Records):
         return records.json_messages()
-    if len(records) >= _WORTH_A_FRAME:
-        return json_lines(records).split(b"\n")[:-1]
-    columns: Columns = {"key": _json_keys(records.names, records.slots)}
-    for name, column in records.columns.items():
-        if name == "time":
-            columns[name] = jsonl.times(column)
-            columns["model"] = jsonl.Encoded(orjson.dumps(records.model))
-        elif name in MASKS:
-            columns[name] = jsonl.Encoded(jsonl.gather(_ALARM_JSON, column))
-        else:
-            columns[name] = column
-    return jsonl.objects(columns, len(records))
+    return bytes(json_lines(records)).split(b"\n")[:-1]
 
 
 def cell_text(text: str) -> str:
@@ -204,6 +198,6 @@ def tick_frame(ticks: Ticks, input: str = "price") -> pl.DataFrame:
 
 def tick_messages(ticks: Ticks, input: str = "price") -> list[bytes]:
     """Each tick as a JSON object in streamvol's own input format."""
-    front = {"key": _json_keys(ticks.names, ticks.codes), "time": jsonl.times(ticks.times)}
-    data = b"\n".join([*jsonl.objects(front | _tick_values(ticks, input), len(ticks)), b""])
+    front = {"key": _json_keys(ticks.names, ticks.codes), "time": ticks.times.view("M8[ns]")}
+    data = bytes(jsonl.lines(front | _tick_values(ticks, input), len(ticks)))
     return data.replace(b',"break":false', b"").replace(b',"time":null', b"").split(b"\n")[:-1]

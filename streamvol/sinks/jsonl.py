@@ -1,32 +1,32 @@
 """Encodes columns as JSON objects, one for each row.
 
-Each column is encoded in one call, and the pieces are then joined into rows. This avoids a data
-frame's fixed cost, which would be most of the delay of a live feed's small batches.
+orjson writes each column as one array, and a kernel joins the arrays' items into lines. So no
+Python object is made for a cell, and a small batch has little fixed cost.
 """
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, AnyStr
+from typing import Any, AnyStr, NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from streamvol.ticks import NO_TIME
-
-Piece = bytes | list[bytes]  # Text that is the same in every row, or the text of each row.
+from streamvol.sinks import join
 
 # DEL and the C1 controls, which JSON allows but terminals obey; and Unicode's line separators.
 _RAW_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]|\xe2\x80[\xa8\xa9]")
-_MILLIS = [b'Z"'] + [b'.%03dZ"' % number for number in range(1, 1000)]
 _FEW = 16  # A round figure: a shorter column is not worth testing for being constant.
 
 
-class Encoded:
-    """A column that is JSON text already, in pieces that are joined within each row."""
+class Coded(NamedTuple):
+    """A column of JSON texts, of which each row has the one at its code."""
 
-    def __init__(self, piece: Piece, *more: Piece) -> None:
-        self.pieces = (piece, *more)
+    texts: Sequence[bytes]
+    codes: NDArray[np.integer[Any]]
+
+
+Piece = bytes | Coded | NDArray[Any]
 
 
 def strings(texts: Sequence[str]) -> list[bytes]:
@@ -51,36 +51,55 @@ def gather(texts: Sequence[AnyStr], codes: NDArray[np.integer[Any]]) -> list[Any
     return list(map(texts.__getitem__, codes.tolist()))
 
 
-def times(column: NDArray[Any]) -> Encoded:
-    """Encode times as RFC 3339 in UTC, with 0, 3, 6 or 9 decimals: as many as each needs."""
-    numbers = column.view(np.int64)
-    absent = numbers == NO_TIME
-    if absent.all():
-        return Encoded(b"null")
-    seconds, nanos = np.divmod(numbers, 10**9)
-    # Neighbours mostly share their second, and the calendar is the slow part.
-    new = np.ones(len(seconds), np.bool_)
-    new[1:] = seconds[1:] != seconds[:-1]
-    dates = [b'"' + text for text in seconds[new].view("M8[s]").astype("S19").tolist()]
-    heads = gather(dates, new.cumsum() - 1)
-    millis, finer = np.divmod(nanos, 10**6)
-    tails = gather(_MILLIS, millis)
-    rows = np.flatnonzero(finer)
-    for row, fraction in zip(rows.tolist(), nanos[rows].tolist(), strict=True):
-        tails[row] = b'.%09dZ"' % fraction if fraction % 1000 else b'.%06dZ"' % (fraction // 1000)
-    for row in np.flatnonzero(absent).tolist():
-        heads[row], tails[row] = b"null", b""
-    return Encoded(heads, tails)
+def time_texts(times: NDArray[Any]) -> list[str]:
+    """Nanoseconds as `lines` writes times, without the quotes."""
+    return lines(times.view("M8[ns]"), len(times)).decode().replace('"', "").split()
 
 
-def time_texts(column: NDArray[Any]) -> list[str]:
-    """The times as `times` writes them, without the quotes."""
-    return [text[6:-2].decode() for text in objects({"t": times(column)}, len(column))]
+def lines(column: Any, count: int) -> bytearray:
+    """Encode ``count`` rows as JSON Lines.
+
+    A column is an array with an item for each row, a `Coded`, the JSON text of every row, or a dict
+    or list of columns. Times are written as RFC 3339 in UTC, with as few decimals as they need.
+    """
+    if not count:
+        return bytearray()
+    texts: list[bytes | memoryview] = []
+    numbers: list[NDArray[Any]] = []
+    pieces, bounds = [], [np.empty(0, np.int64)]
+    at = choices = room = 0
+    for piece in _merged([*_pieces(column), b"\n"]):
+        if isinstance(piece, bytes):
+            pieces.append((join.SAME, at, at + len(text := piece)))
+            room += len(text) * count
+        elif isinstance(piece, Coded):
+            text, sizes = b"".join(piece.texts), np.array([0, *map(len, piece.texts)])
+            pieces.append((join.CHOSEN, choices, len(numbers)))
+            bounds.append(at + sizes.cumsum())
+            numbers.append(piece.codes)
+            choices, room = choices + len(sizes), room + int(sizes[1:][piece.codes].sum())
+        elif piece.dtype.kind == "M":
+            pieces.append((join.TIME, 0, len(numbers)))
+            numbers.append(piece.view(np.int64))
+            text, room = b"", room + join.TIME_BYTES * count
+        else:
+            assert len(piece) == count
+            pieces.append((join.NEXT, at, 0))
+            texts.append(items := memoryview(_dump(piece))[1:-1])
+            text, at, room = b",", at + len(items), room + len(items)
+        texts.append(text)
+        at += len(text)
+    table = np.array(numbers, np.int64).reshape(len(numbers), count)
+    given = np.frombuffer(b"".join(texts), np.uint8), np.array(pieces), np.concatenate(bounds)
+    written = bytearray(room)
+    size = join.join(*given, table, np.frombuffer(written, np.uint8))
+    del written[size:]
+    return written
 
 
 def _pieces(column: Any) -> Iterator[Piece]:
-    if isinstance(column, Encoded):
-        yield from column.pieces
+    if isinstance(column, bytes | Coded):
+        yield column
     elif isinstance(column, dict):
         yield b"{"
         for index, (name, inner) in enumerate(column.items()):
@@ -94,37 +113,31 @@ def _pieces(column: Any) -> Iterator[Piece]:
             yield from _pieces(item)
         yield b"]"
     elif column.dtype.kind in "OU":
-        yield strings(column.tolist())
-    elif isinstance(column, np.ma.MaskedArray):
-        yield orjson.dumps(column.tolist())[1:-1].split(b",")
-    elif len(column) > _FEW and column.ndim == 1 and _is_constant(column):
+        yield Coded(strings(column.tolist()), np.arange(len(column)))
+    elif len(column) > _FEW and _is_constant(column):
         yield _dump(column[:1])[1:-1]
     else:
-        depth = column.ndim - 1
-        between = b"]" * depth + b"," + b"[" * depth
-        yield b"[" * depth
-        yield _dump(column)[depth + 1 : -depth - 1].split(between)
-        yield b"]" * depth
+        yield column
+
+
+def _merged(pieces: list[Piece]) -> list[Piece]:
+    merged: list[Piece] = []
+    for piece in pieces:
+        if merged and isinstance(piece, bytes) and isinstance(last := merged[-1], bytes):
+            merged[-1] = last + piece
+        else:
+            merged.append(piece)
+    return merged
 
 
 def _is_constant(column: NDArray[Any]) -> bool:
+    if column.ndim > 1 or column.dtype.kind == "M" or isinstance(column, np.ma.MaskedArray):
+        return False
     bits = column.view(f"u{column.itemsize}")
     return bool(bits[0] == bits[-1] and (bits == bits[0]).all())
 
 
 def _dump(column: NDArray[Any]) -> bytes:
+    if isinstance(column, np.ma.MaskedArray) or not column.size:
+        return orjson.dumps(column.tolist())
     return orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def objects(columns: dict[str, Any], count: int) -> list[bytes]:
-    """Encode ``count`` rows as JSON objects.
-
-    Each column is an array with a row for each object, an `Encoded`, or a dict or list of columns.
-    """
-    if not count:
-        return []
-    pieces = list(_pieces(columns))
-    template = b"".join(p.replace(b"%", b"%%") if isinstance(p, bytes) else b"%b" for p in pieces)
-    varying = [piece for piece in pieces if isinstance(piece, list)]
-    rows = zip(*varying, strict=True) if varying else [()] * count
-    return list(map(template.__mod__, rows))

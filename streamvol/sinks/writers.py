@@ -76,7 +76,7 @@ class StreamSink:
         with self._file:
             self._put(self._unwritten)
 
-    def _put(self, data: bytes) -> None:
+    def _put(self, data: bytes | bytearray) -> None:
         left = memoryview(data)
         with _writing(self._path):
             while left:
@@ -120,7 +120,7 @@ class FileSink(StreamSink):
             "checksum": self._checksum,
         }
 
-    def _put(self, data: bytes) -> None:
+    def _put(self, data: bytes | bytearray) -> None:
         super()._put(data)
         self._length += len(data)
         if self._resumable:

@@ -6,12 +6,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import polars as pl
 import pytest
 
 from streamvol.engine.records import Records
 from streamvol.errors import SettingsError
 from streamvol.readers.decode.messages import MessageDecoder
-from streamvol.sinks import encode
+from streamvol.sinks import encode, jsonl
 from streamvol.sinks.writers import FileSink
 from streamvol.ticks import NO_TIME, Ticks
 from tests.readers.reading import at, listed, options
@@ -84,6 +85,21 @@ def test_numbers_and_keys_come_back_exactly_and_no_control_is_raw():
     assert [record["value"] for record in found[2:]] == records().columns["value"][2:].tolist()
     assert [record["key"] for record in found[:5]] == KEYS
     assert data.decode().replace("\n", "").isprintable()
+
+
+def test_times_and_numbers_are_written_as_polars_writes_them():
+    edges = [
+        "1679-01-01",
+        "1900-02-28",
+        "1900-03-01",
+        "1969-12-31T23:59:59.999999999",
+        "2000-02-29",
+    ]
+    times, values = (records().columns[name][1:] for name in ("time", "value"))
+    times[: len(edges)] = edges
+    texts = pl.Series(times).dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
+    expected = pl.DataFrame({"time": texts, "value": values}).write_ndjson()
+    assert jsonl.lines({"time": times, "value": values}, len(times)).decode() == expected
 
 
 def test_csv_keeps_keys_as_text():
