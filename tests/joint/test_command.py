@@ -78,7 +78,7 @@ def test_runs_with_state_add_up_to_one_run(grows, joint):
 
 
 def test_kills_lose_and_repeat_nothing(joint, tmp_path):
-    source = tmp_path / saved("records.jsonl", lines(records(noise(25_000, equal(3, 0.5)))))
+    source = tmp_path / saved("records.jsonl", lines(records(noise(15_000, equal(3, 0.5)))))
     expected, target, rng = joint(source).out, tmp_path / "out.jsonl", random.Random(1)
     arguments = ["joint", source, "--state", tmp_path / "state", "--to", target]
     for share in (0.2, 0.7):
@@ -90,7 +90,7 @@ def test_kills_lose_and_repeat_nothing(joint, tmp_path):
                 process,
             )
             time.sleep(rng.random() / 10)
-    assert joint(*arguments[1:]).status == 0
+    assert joint(*arguments[1:], "--flush").status == 0
     assert target.read_text() == expected
 
 

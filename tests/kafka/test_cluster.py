@@ -1,7 +1,7 @@
 """Three brokers: the replicas of topics, and the loss of a node."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -9,7 +9,8 @@ from streamvol.kafka import transaction
 from streamvol.kafka.client_settings import make_settings
 from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import TopicBatch
-from streamvol.kafka.errors import RefusedError
+from streamvol.kafka.errors import RefusedError, TransientError
+from tests.kafka.broker import free_ports
 from tests.kafka.support import CLIENTS, Pipeline, expected, ticks
 
 pytestmark = pytest.mark.xdist_group("kafka")
@@ -36,6 +37,19 @@ def test_topics_get_the_replicas_of_the_input_or_of_the_flag(cluster, client, ca
     assert replicas(cluster, f"{dead}2") == [{2}]
     with pytest.raises(RefusedError, match=r"only 3 broker.*--replication-factor"):
         pipeline.run(dead_letter=f"{dead}3", replication_factor=4)
+
+
+def test_an_admin_client_that_knows_only_a_dead_broker_is_replaced(broker):
+    """It is left so if it last heard from the one broker that was up, and that one then dies."""
+    topic, settings = broker.topic(2), make_settings(broker.address, "kafka-python")
+    with closing(Clients(settings)) as clients:
+        manager = clients.admin._admin._manager
+        (port,) = free_ports(1)
+        (known,) = manager.cluster.brokers()
+        manager.cluster._brokers = {9: type(known)(node_id=9, host="127.0.0.1", port=port)}
+        with pytest.raises(TransientError):
+            clients.admin.partitions(topic)
+        assert clients.admin.partitions(topic) == 2
 
 
 def test_the_loss_of_the_transaction_coordinator(cluster):
