@@ -8,12 +8,11 @@ Candès' adaptive conformal inference.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.jit import Rows, Vector, inner, kernel, make_row, prefetch
+from streamvol.jit import Rows, Vector, inner, kernel, make_row, prefetch, stored_table
 from streamvol.models.common.algebra import clamp
 
 _GAIN = 0.02  # tuned: the share by which one breach widens the value at risk
@@ -42,7 +41,7 @@ def risk_row() -> Rows:
     )
 
 
-@cache
+@stored_table
 def quantile_table(level: float) -> Vector:
     """The value at risk and expected shortfall of Hansen's skewed t, by ``1/nu`` and skew."""
     from scipy.special import betaln, stdtrit

@@ -2,6 +2,7 @@
 
 from streamvol.jit.compile import Ints, Method, Row, Vector, inner, kernel, prefetch, scratch
 from streamvol.jit.rows import Rows, make_row
+from streamvol.jit.store import stored_table
 
 __all__ = [
     "Ints",
@@ -14,4 +15,5 @@ __all__ = [
     "make_row",
     "prefetch",
     "scratch",
+    "stored_table",
 ]

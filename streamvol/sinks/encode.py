@@ -109,8 +109,13 @@ def _json_keys(names: Sequence[str], codes: NDArray[np.int64]) -> jsonl.Coded:
     return jsonl.Coded(jsonl.strings(names), codes)
 
 
-def json_lines(records: AnyRecords) -> bytes | bytearray:
+def json_lines(records: AnyRecords) -> bytes:
     """The records as JSON Lines."""
+    return bytes(json_buffer(records))
+
+
+def json_buffer(records: AnyRecords) -> bytes | memoryview:
+    """`json_lines`, without a copy."""
     if not isinstance(records, Records):
         return b"\n".join([*records.json_messages(), b""])
     columns: Columns = {"key": _json_keys(records.names, records.slots)}
@@ -127,7 +132,7 @@ def json_messages(records: AnyRecords) -> list[bytes]:
     """Each record as a JSON object of its own, without a line ending."""
     if not isinstance(records, Records):
         return records.json_messages()
-    return bytes(json_lines(records)).split(b"\n")[:-1]
+    return json_lines(records).split(b"\n")[:-1]
 
 
 def cell_text(text: str) -> str:

@@ -1,9 +1,11 @@
 """Joins pieces of JSON text into lines, in compiled code. `jsonl` prepares the pieces."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.jit import Ints, inner, kernel
+from streamvol.jit import Ints, Rows, inner, kernel
 from streamvol.ticks import NO_TIME
 
 Bytes = NDArray[np.uint8]
@@ -15,13 +17,38 @@ CHOSEN = 2  # A text that a row of `numbers`, the second, chooses among `bounds`
 TIME = 3  # The nanoseconds in a row of `numbers`, the second, as RFC 3339 in quotes, or null.
 TIME_BYTES = 32
 
-_COMMA, _OPEN, _CLOSE, _QUOTE, _ZERO = b',[]"0'
+BLOCK = np.dtype([("bytes", "u1", 32)])
+"""Text is copied a block at a time, so it and the lines need one block of spare room at the end."""
+
+_WORD = np.dtype([("bits", "<u8")])
+_OPEN, _CLOSE, _QUOTE, _ZERO = b'[]"0'
 _NULL = np.frombuffer(b"null", np.uint8)
+_ONES, _COMMAS, _HIGH_BITS = (np.uint64(0x0101010101010101 * byte) for byte in b"\x01,\x80")
+_PLACES = np.uint64(0x0001020304050607)
+
+
+def join(text: bytes, pieces: Ints, bounds: Ints, numbers: Ints, lines: Bytes) -> int:
+    """Write a line for each column of ``numbers``, and return their size. They must fit."""
+    read = np.frombuffer(text, np.uint8), _at_each_byte(text, _WORD), _at_each_byte(text, BLOCK)
+    return _join(*read, pieces, bounds, numbers, lines, _at_each_byte(lines, BLOCK))
+
+
+def _at_each_byte(buffer: Any, dtype: np.dtype[Any]) -> Rows:
+    """Overlapping items, of which one begins at each byte."""
+    return np.ndarray(len(buffer) - dtype.itemsize + 1, dtype, buffer, strides=(1,))
 
 
 @kernel
-def join(text: Bytes, pieces: Ints, bounds: Ints, numbers: Ints, lines: Bytes) -> int:
-    """Write a line for each column of ``numbers``, and return their size. They must fit."""
+def _join(
+    text: Bytes,
+    words: Rows,
+    blocks: Rows,
+    pieces: Ints,
+    bounds: Ints,
+    numbers: Ints,
+    lines: Bytes,
+    line_blocks: Rows,
+) -> int:
     at = 0
     for line in range(numbers.shape[1]):
         for p in range(len(pieces)):
@@ -33,22 +60,28 @@ def join(text: Bytes, pieces: Ints, bounds: Ints, numbers: Ints, lines: Bytes) -
                 choice = start + numbers[end, line]
                 start, end = bounds[choice], bounds[choice + 1]
             elif kind == NEXT:
-                end = _end_of_item(text, start)
+                end = _end_of_list(text, start) if text[start] == _OPEN else _comma(words, start)
                 pieces[p, 1] = end + 1
-            # Unsigned places need no check for a negative one, which lets the copy vectorise.
-            for k in range(end - start):
-                lines[np.uint64(at + k)] = text[np.uint64(start + k)]
+            for k in range(0, end - start, 32):
+                line_blocks[at + k] = blocks[start + k]
             at += end - start
     return at
 
 
 @inner
-def _end_of_item(text: Bytes, at: int) -> int:
-    """Where a number, or a list of them, ends. A comma follows the last item too."""
-    if text[at] != _OPEN:
-        while text[np.uint64(at)] != _COMMA:
-            at += 1
-        return at
+def _comma(words: Rows, at: int) -> int:
+    """The place of the next comma, found eight bytes at a time. One follows the last item too."""
+    while True:
+        others = words[at].bits ^ _COMMAS
+        zeros = (others - _ONES) & ~others & _HIGH_BITS
+        if zeros:
+            lowest = (zeros & (~zeros + np.uint64(1))) >> np.uint64(7)
+            return at + int(np.int64((lowest * _PLACES) >> np.uint64(56)))
+        at += 8
+
+
+@inner
+def _end_of_list(text: Bytes, at: int) -> int:
     depth = 1
     while depth:
         at += 1
@@ -87,6 +120,7 @@ def _write_time(time: int, lines: Bytes, at: int) -> int:
 @inner
 def _write_number(mark: int, number: int, digits: int, lines: Bytes, at: int) -> int:
     lines[at] = mark
+    rest, ten = np.uint64(number), np.uint64(10)  # Unsigned division is the cheaper.
     for k in range(digits, 0, -1):
-        lines[np.uint64(at + k)], number = _ZERO + number % 10, number // 10
+        lines[at + k], rest = np.uint64(_ZERO) + rest % ten, rest // ten
     return at + digits + 1

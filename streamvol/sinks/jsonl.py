@@ -53,17 +53,17 @@ def gather(texts: Sequence[AnyStr], codes: NDArray[np.integer[Any]]) -> list[Any
 
 def time_texts(times: NDArray[Any]) -> list[str]:
     """Nanoseconds as `lines` writes times, without the quotes."""
-    return lines(times.view("M8[ns]"), len(times)).decode().replace('"', "").split()
+    return str(lines(times.view("M8[ns]"), len(times)), "ascii").replace('"', "").split()
 
 
-def lines(column: Any, count: int) -> bytearray:
+def lines(column: Any, count: int) -> memoryview:
     """Encode ``count`` rows as JSON Lines.
 
     A column is an array with an item for each row, a `Coded`, the JSON text of every row, or a dict
     or list of columns. Times are written as RFC 3339 in UTC, with as few decimals as they need.
     """
     if not count:
-        return bytearray()
+        return memoryview(b"")
     texts: list[bytes | memoryview] = []
     numbers: list[NDArray[Any]] = []
     pieces, bounds = [], [np.empty(0, np.int64)]
@@ -90,11 +90,9 @@ def lines(column: Any, count: int) -> bytearray:
         texts.append(text)
         at += len(text)
     table = np.array(numbers, np.int64).reshape(len(numbers), count)
-    given = np.frombuffer(b"".join(texts), np.uint8), np.array(pieces), np.concatenate(bounds)
-    written = bytearray(room)
-    size = join.join(*given, table, np.frombuffer(written, np.uint8))
-    del written[size:]
-    return written
+    text = b"".join([*texts, spare := bytes(join.BLOCK.itemsize)])
+    written = np.empty(room + len(spare), np.uint8)
+    return written.data[: join.join(text, np.array(pieces), np.concatenate(bounds), table, written)]
 
 
 def _pieces(column: Any) -> Iterator[Piece]:

@@ -55,7 +55,7 @@ class StreamSink:
 
     def write(self, records: AnyRecords) -> None:
         if self._form == "jsonl":
-            self._put(encode.json_lines(records))
+            self._put(encode.json_buffer(records))
             return
         header, rows = encode.csv_rows(records, self._header)
         if self._header not in (None, header):
@@ -76,7 +76,7 @@ class StreamSink:
         with self._file:
             self._put(self._unwritten)
 
-    def _put(self, data: bytes | bytearray) -> None:
+    def _put(self, data: bytes | memoryview) -> None:
         left = memoryview(data)
         with _writing(self._path):
             while left:
@@ -120,7 +120,7 @@ class FileSink(StreamSink):
             "checksum": self._checksum,
         }
 
-    def _put(self, data: bytes | bytearray) -> None:
+    def _put(self, data: bytes | memoryview) -> None:
         super()._put(data)
         self._length += len(data)
         if self._resumable:

@@ -99,7 +99,7 @@ def test_times_and_numbers_are_written_as_polars_writes_them():
     times[: len(edges)] = edges
     texts = pl.Series(times).dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
     expected = pl.DataFrame({"time": texts, "value": values}).write_ndjson()
-    assert jsonl.lines({"time": times, "value": values}, len(times)).decode() == expected
+    assert jsonl.lines({"time": times, "value": values}, len(times)) == expected.encode()
 
 
 def test_csv_keeps_keys_as_text():

@@ -27,7 +27,6 @@ from streamvol.readers.decode.feeds.message_cells import Extractor, MessageCells
 from streamvol.readers.decode.feeds.tick_lists import ListOrder
 from streamvol.readers.decode.line_protocol import Messages, read_point, split_messages
 from streamvol.readers.decode.registry.frames import is_framed
-from streamvol.readers.decode.registry.reader import RegistryReader
 from streamvol.readers.decoded import Decoded, Unreadable
 from streamvol.readers.detect import hints
 from streamvol.readers.detect.fields import check_options
@@ -58,7 +57,11 @@ class MessageDecoder:
         check_options(options)
         self.options, self.announces = options, not self.in_file
         url = options.schema_registry
-        self._registry = RegistryReader(url) if url else None
+        self._registry = None
+        if url:  # Its HTTP client would add to the start of every run.
+            from streamvol.readers.decode.registry.reader import RegistryReader
+
+            self._registry = RegistryReader(url)
         layout = message_layout({}, replace(options, value=options.value or ("value",)))
         if stored:
             layout = SavedOptions(layout=Layout.of(stored)).input_layout(options, layout)
