@@ -124,12 +124,12 @@ class Lineup(Part):
         """Whether the input may hold one key after another, so that all must wait for its end."""
         return self.closed == NO_TIME and not self.row["mixed"][0]
 
-    def due(self, now: float, patience: float) -> int:
+    def due(self, now: float, patience: float, opening: float = 0.0) -> int:
         """The time up to which steps may be closed. A key is silent after ``patience`` seconds.
 
-        No step is due at first while new keys are still turning up.
+        The first step is not due until no new key has come for ``opening`` seconds.
         """
-        if self.closed == NO_TIME and (len(self.names) < 2 or now - self.newest_key_at < patience):
+        if self.closed == NO_TIME and (len(self.names) < 2 or now - self.newest_key_at < opening):
             return NO_TIME
         limit, overdue = self._overdue()
         reached = self.keys["latest"].copy()

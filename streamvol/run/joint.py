@@ -81,7 +81,7 @@ class JointFileRun:
                 first, self._unsaved = batch.rows[0], True
                 self._head = self._head or [batch.names[first["key"]], int(first["time"])]
             if not source.seekable and self._head and not lineup.one_by_one:
-                self._advance(lineup.due(now, PATIENCE), source)
+                self._advance(lineup.due(now, PATIENCE, opening=PATIENCE), source)
         if file.unfinished:
             log.warning("the last line has no ending, so it is left out (see --flush)")
         self._tally.check_understood()

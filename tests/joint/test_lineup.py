@@ -58,7 +58,7 @@ def test_a_complete_step_closes_at_once_and_another_after_the_grace():
 def test_a_key_that_is_catching_up_is_waited_for_until_it_falls_silent():
     given, lineup = records(noise(50, equal(2, 0.5))), Lineup(resolve({}))
     added(lineup, given[:10] + given[10::2], now=0)
-    assert lineup.due(now=9, patience=10) == NO_TIME, "more keys may come"
+    assert lineup.due(now=9, patience=10, opening=10) == NO_TIME, "more keys may come"
     added(lineup, given[11:30:2], now=8)
     assert lineup.due(now=17, patience=10) == minute(14)
     assert lineup.due(now=18, patience=10) == minute(48)

@@ -63,7 +63,7 @@ def test_runs_add_up_to_one_and_a_wrong_start_uses_nothing_up(joint):
 
 
 def test_live_steps_are_journalled_and_a_second_job_takes_over(joint, monkeypatch):
-    monkeypatch.setattr(loop, "PATIENCE", 3.0)
+    monkeypatch.setattr(loop, "PATIENCE", 1.5)
     monkeypatch.setattr(journal, "_MOST_ENTRIES", 3)
     given = records(noise(60, equal(4, 0.5)))
     joint.send(given[:40])

@@ -31,12 +31,14 @@ from streamvol.kafka.second_look import InconsistentStateError, with_second_look
 from streamvol.kafka.state import checkpoint
 from streamvol.kafka.worker.health import StopRequested
 from streamvol.kafka.worker.outputs import ensure_output, record_batch
+from streamvol.options.engine import SECOND
 from streamvol.run.job import Job
 from streamvol.sinks.sink import Sink
 
 log = logging.getLogger(__name__)
 
-PATIENCE = 10.0  # Seconds after which a key is silent: a round figure that outlasts a rebalance.
+PATIENCE = 10.0  # Seconds to wait for more keys, and at least for a silent one; a round figure.
+_MOST_PATIENCE = 30.0  # For a silent key, where the grace is as long. It outlasts a failover.
 _NEVER_CAME = 60.0  # Seconds without a new key, after which a weighted one is missed for good.
 _CROWDED = 200_000  # Held records from which only the slowest partition is read; a round figure.
 MOST_HELD = 1_000_000  # Beyond them the oldest steps close early; a round figure that bounds state.
@@ -177,7 +179,8 @@ class JointWorker:
         self._job.monitor.mark_alive()
         for batch, records in feed.poll(len(lineup) >= _CROWDED, self._stop_at):
             self._added += [self._tally.add(engine, records, feed.age, partial(self._place, batch))]
-        until = lineup.due(feed.now, PATIENCE)
+        patience = min(max(engine.options.grace_length / SECOND, PATIENCE), _MOST_PATIENCE)
+        until = lineup.due(feed.now, patience, opening=PATIENCE)
         if len(lineup) > MOST_HELD:
             until = max(until, int(lineup.sorted()["time"][-MOST_HELD * 9 // 10]) - 1)
         quiet = feed.now - lineup.newest_key_at > _NEVER_CAME
