@@ -22,10 +22,11 @@ ONLY = "portfolio"
 """The name of a portfolio that the table gives none."""
 
 _LARGEST = 16 << 20  # Bytes; a round figure. More is a data file that was named by mistake.
+_ROUNDING = 0.011  # Of a total, which is told from a key of that name by its weight.
 _KEY = re.compile(r"(key|symbol|ticker|asset|instrument|security|stock|series|sensor|tag)s?")
 _PORTFOLIO = re.compile(r"(portfolio|fund|book|strategy|account|basket)s?([ _]?(name|id))?")
 _WEIGHT = re.compile(r"(weight(ing)?|allocation)s?\W*")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
 
 Table = dict[int, list[str]]  # The rows by their line numbers.
 
@@ -91,14 +92,18 @@ def _weights(table: Table) -> Weights:
         except Unreadable as error:
             cause = re.sub(r": give --decimal.*", ": write it with no thousands mark", str(error))
             raise InputError(f"line {line}: {cause}") from None
-        if math.isnan(weight) or _TOTAL.fullmatch(key.lower()) or (not key and line == max(table)):
+        held = weights.setdefault(portfolio, {})
+        sums_up = bool(held) and math.isclose(weight, sum(held.values()), abs_tol=_ROUNDING)
+        if math.isnan(weight) or (sums_up and (not key or _TOTAL.fullmatch(key.lower()))):
             continue
         if not key or not portfolio:
             raise InputError(f"line {line}: the weight {quoted(cell)} lacks its key or portfolio")
-        if key in weights.setdefault(portfolio, {}):
+        if key in held:
             raise InputError(f"line {line}: {quoted(key)} comes twice in {quoted(portfolio)}")
-        weights[portfolio][key] = weight
-    return {name: keys for name, keys in weights.items() if not _TOTAL.fullmatch(name.lower())}
+        held[key] = weight
+    return {
+        name: keys for name, keys in weights.items() if keys and not _TOTAL.fullmatch(name.lower())
+    }
 
 
 def _entries(table: Table) -> Iterator[tuple[int, str, str, str]]:

@@ -37,6 +37,7 @@ TWO = {"growth": {"AAPL": 0.8, "KO": 0.2}, "income": {"KO": 1.0, "PG": -0.25}}
             {"portfolio": {"7203": 0.5, "0005": 0.5, "NA": 1}},
         ),
         ("key,weight\n7203,0.5\n0005,0.5\n", {"portfolio": {"7203": 0.5, "0005": 0.5}}),
+        ("key,weight\nBP,0.7\nTOTAL,0.3\nSum,1\n", {"portfolio": {"BP": 0.7, "TOTAL": 0.3}}),
         ("key,2025\nAAPL,1\n", {"2025": {"AAPL": 1}}),
         ("AAPL,0.6\nKEY,0.4\n", {"portfolio": {"AAPL": 0.6, "KEY": 0.4}}),
     ],
@@ -44,7 +45,7 @@ TWO = {"growth": {"AAPL": 0.8, "KO": 0.2}, "income": {"KO": 1.0, "PG": -0.25}}
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_layouts(text, expected, encoding, tmp_path):
     (path := tmp_path / "weights.csv").write_bytes(text.encode(encoding))
-    assert read_weights(str(path)) == expected
+    assert list(read_weights(str(path)).items()) == list(expected.items())
 
 
 def test_a_workbook(tmp_path):
