@@ -8,8 +8,7 @@ from typing import Any, Self
 from streamvol import envelope
 from streamvol.engine import frames, snapshot
 from streamvol.engine.batch import BatchEngine
-from streamvol.engine.markets.calendar_check import CalendarCheck
-from streamvol.engine.markets.cuts import CutCheck
+from streamvol.engine.markets.hours_check import HoursCheck
 from streamvol.engine.records import HELD_TICK, Records
 from streamvol.errors import SettingsError
 from streamvol.models.common.model import Model, state_of
@@ -133,7 +132,7 @@ class Engine:
     def _start(self, batch_engine: BatchEngine) -> Self:
         self._batch_engine = batch_engine
         self._rejected: Counter[str] = Counter()
-        self._warned_of_zone, self._cuts, self._hours = False, CutCheck(), CalendarCheck()
+        self._warned_of_zone, self._hours = False, HoursCheck()
         return self
 
     def process(
@@ -208,7 +207,6 @@ class Engine:
             self._warned_of_zone = True
         engine = self._batch_engine
         records = self._counted(engine.advance(ticks))
-        self._cuts.add(ticks, engine.options)
         self._hours.add(ticks, engine.options, engine.timetable)
         return frames.as_columns(records)
 

@@ -28,6 +28,7 @@ class Pipeline:
         self._period, self._is_level = options.period, options.input == "level"
         self._levels = () if self._is_level else options.risk
         self._alarms = Alarms(options)
+        self._priors = day.prior_variances(self._period) if options.seasonal else None
         self.templates = {
             **({"season": factor.season_row(self._period)} if options.seasonal else {}),
             "model": model.template,
@@ -97,9 +98,8 @@ class Pipeline:
         table = self._timetable.table_around(ends["time"])
         periods.look_ahead(rows["sampler"], table, self._period, steps, ends, starts, factors)
         closures = (starts[:, 1] > ends["time"]) & options.intraday
-        if options.seasonal:
+        if (priors := self._priors) is not None:
             local = self._timetable.local_times(slots, starts)
-            priors = day.prior_variances(self._period)
             given = (rows["season"], steps, ends, local, self._period, priors, self._is_level)
             factor.adjust(*given, factors)
         return factors, closures

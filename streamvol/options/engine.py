@@ -17,6 +17,7 @@ from streamvol.text import quoted
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
+QUARTER_HOUR = 15 * MINUTE  # Markets open on one, and every zone changes its clocks on one.
 DAY = 86_400 * SECOND
 MAX_TICKS = 10**9  # A limit on options, far above real use.
 LEVEL_LAGS = 4  # tuned: the lags of the default mean of a reading

@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamvol.engine.batch import BatchEngine
-from streamvol.engine.markets.calendar_check import CalendarCheck
-from streamvol.engine.markets.cuts import CutCheck
+from streamvol.engine.markets.hours_check import HoursCheck
 from streamvol.engine.records import ALARM_LISTS, ALARMS, HELD_TICK, Records, Reject
 from streamvol.monitor import Monitor
 from streamvol.readers.checks.rejects import RejectLog
@@ -34,7 +33,7 @@ class Job:
         self._explained_late = False
         self._lateness: lateness.Lateness | None = lateness.Lateness()  # None once it has spoken.
         self._grace = 0
-        self._watch, self._cuts, self._hours = Watch(), CutCheck(), CalendarCheck()
+        self._watch, self._hours = Watch(), HoursCheck()
         self.rejection_check: RejectionCheck | None = RejectionCheck()  # None once it has decided.
 
     def advance(self, engine: BatchEngine, decoded: Decoded) -> tuple[Records, list[Reject]]:
@@ -68,7 +67,6 @@ class Job:
         self.ticks += len(decoded.ticks) - heartbeats
         self.heartbeats += heartbeats
         self._watch.add(decoded, engine.options.input)
-        self._cuts.add(decoded.ticks, engine.options)
         self._hours.add(decoded.ticks, engine.options, engine.timetable)
         self._count(records)
         self.filtered += decoded.filtered

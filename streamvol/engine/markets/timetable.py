@@ -53,6 +53,7 @@ class Timetable:
         self._has_sessions = bool(options.period and (self._rules or options.day_end))
         self._calendars: dict[str, Calendar] = {}
         self._reached: set[int] = set()
+        self._yearly: dict[int, float] = {}  # The steps of each market and year.
         self._keys: Sequence[str] = ()
         self._table = Table(np.empty(0, SESSIONS), np.zeros(2, np.int64), np.empty(0, np.int64))
 
@@ -96,11 +97,13 @@ class Timetable:
         counts, period = np.full(len(slots), np.nan), self._options.period
         cases = self._table.markets[slots] * 10_000 + _year(times)
         for case in np.unique(cases[cases >= 10_000]).tolist():
-            market, year = divmod(case, 10_000)
-            dates, opens, closes = self._calendar(market).sessions([year], ()).T
-            within = (closes - opens).sum() * (MINUTE / period)
-            days = min(len(np.unique(dates)), YEAR / period)
-            counts[cases == case] = within if period < DAY else days
+            if case not in self._yearly:
+                market, year = divmod(case, 10_000)
+                dates, opens, closes = self._calendar(market).sessions([year], ()).T
+                within = (closes - opens).sum() * (MINUTE / period)
+                days = min(len(np.unique(dates)), YEAR / period)
+                self._yearly[case] = within if period < DAY else days
+            counts[cases == case] = self._yearly[case]
         return counts
 
     def open_seconds(self, keys: Sequence[str], since: Ints, now: float) -> Vector:
@@ -126,7 +129,7 @@ class Timetable:
     def restore(self, stored: Mapping[str, Any]) -> None:
         """Take up what `stored` gave, in place of whatever the library says."""
         self._calendars |= {name: Calendar(name, one) for name, one in stored.items()}
-        self._reached = set()
+        self._reached, self._yearly = set(), {}
 
     def _calendar(self, market: int) -> Calendar:
         if (name := self._names[market - 1]) not in self._calendars:

@@ -6,11 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from streamvol.jit import Ints
-from streamvol.options.engine import DAY, SECOND
+from streamvol.options.engine import DAY, QUARTER_HOUR, SECOND
 from streamvol.ticks import NO_TIME
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
-_QUARTER_HOUR = 900 * SECOND  # Every zone changes its clocks on a quarter hour.
 
 
 def local_times(times: Ints, timezone: str) -> Ints:
@@ -21,7 +20,7 @@ def local_times(times: Ints, timezone: str) -> Ints:
     given = times[timed]
     offsets = _offsets(given // DAY, DAY, zone)
     changing = offsets != _offsets(given // DAY + 1, DAY, zone)
-    offsets[changing] = _offsets(given[changing] // _QUARTER_HOUR, _QUARTER_HOUR, zone)
+    offsets[changing] = _offsets(given[changing] // QUARTER_HOUR, QUARTER_HOUR, zone)
     local = times.copy()
     local[timed] += offsets
     return local

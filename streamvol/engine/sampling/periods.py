@@ -12,11 +12,10 @@ import numpy as np
 
 from streamvol.engine.markets.timetable import LAST_TIME, Table
 from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row
-from streamvol.options.engine import DAY, MINUTE
+from streamvol.options.engine import DAY, MINUTE, QUARTER_HOUR
 from streamvol.ticks import NO_TIME
 
 _OPENS_KEPT = 5  # A week of trading days, of which two may start late or early without effect.
-_QUARTER_HOUR = 15 * MINUTE  # Markets open on one.
 _LEAST_CLOSURE = 60 * MINUTE  # The shortest daily pause of the futures exchanges.
 LEAST_PAUSE = 30 * MINUTE  # A slot of the week. A shorter pause tells nothing of the season.
 _STUB_SHARE = 0.4  # tuned: a weekend day with ticks in less than this share of the usual is a stub
@@ -125,8 +124,8 @@ def follows_closure(s: Row, sessions: Rows, time: int, began: int, gap: int) -> 
     if not session.listed and (not is_first or session.close - time < DAY // 2):
         for k in range(_OPENS_KEPT - 1 if is_further else 0, 0, -1):
             s.opens[k] = s.opens[k - 1]
-        s.opens[0] = min(max(began - session.open, 0), DAY) // _QUARTER_HOUR
-        s.open = _median(s.opens) * _QUARTER_HOUR
+        s.opens[0] = min(max(began - session.open, 0), DAY) // QUARTER_HOUR
+        s.open = _median(s.opens) * QUARTER_HOUR
     return bool(gap - s.bar >= max(s.bar, _LEAST_CLOSURE))
 
 

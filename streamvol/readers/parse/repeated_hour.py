@@ -8,11 +8,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.options.engine import DAY, SECOND
+from streamvol.options.engine import DAY, QUARTER_HOUR, SECOND
 from streamvol.readers.parse.times import MINUTE
 from streamvol.ticks import NO_TIME, Ticks
 
-_QUARTER = 15 * MINUTE  # Clocks are taken to change on a quarter of an hour.
 _HOUR, _WEEK = 60 * MINUTE, 7 * DAY
 _SLACK = 5 * SECOND  # tuned: how far a row of an hourly series may be from its place
 _OVER = 4 * _HOUR  # A key whose time is so far on has left the repeated hour behind.
@@ -63,7 +62,7 @@ class RepeatedHour:
         last, was_second, pace = (*entry, _IRREGULAR)[:3]
         if not shift:
             # A late tick from before the hour says nothing of where the clock now stands.
-            if not _shift(self._zone, last // _QUARTER):
+            if not _shift(self._zone, last // QUARTER_HOUR):
                 self.seen[key] = [time, 0, _ALONE if time - last > _HOUR - _SLACK else _IRREGULAR]
             return False
         # A smaller step back is a late tick.
@@ -80,7 +79,7 @@ class RepeatedHour:
         known = np.unique(weeks[times != NO_TIME]).tolist()
         if changing := [week for week in known if _goes_back(self._zone, week)]:
             rows = np.flatnonzero(np.isin(weeks, changing))
-            quarters, which = np.unique(times[rows] // _QUARTER, return_inverse=True)
+            quarters, which = np.unique(times[rows] // QUARTER_HOUR, return_inverse=True)
             ahead = [[_shift(self._zone, q + n) for n in (0, 4)] for q in quarters.tolist()]
             found = np.array(ahead, np.int64)[which]
             shifts[rows], near[rows] = found[:, 0], found.any(axis=1)
@@ -100,6 +99,6 @@ def _goes_back(zone: tzinfo, week: int) -> bool:
 @lru_cache(1024)
 def _shift(zone: tzinfo, quarter: int) -> int:
     """How much later the clocks show this quarter of an hour again; 0 if they do not."""
-    moment = datetime.fromtimestamp(quarter * _QUARTER // SECOND, zone)
+    moment = datetime.fromtimestamp(quarter * QUARTER_HOUR // SECOND, zone)
     now, again = moment.utcoffset(), moment.replace(fold=1).utcoffset()
     return int(((now or timedelta()) - (again or timedelta())).total_seconds()) * SECOND
