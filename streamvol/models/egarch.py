@@ -12,6 +12,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
@@ -25,6 +26,7 @@ from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.common.scoring import scorer_row
 from streamvol.models.common.settings import MAX_LAGS, Numbers
+from streamvol.models.common.space import ALMOST_ONE, Block, Params, over_lags
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, lagged
 
 NORMAL_MEAN_ABS = math.sqrt(2 / math.pi)  # E|z| for normal noise.
@@ -88,6 +90,7 @@ class EgarchSpec(ModelSpec[EgarchSettings]):
 
     name = "egarch"
     settings_class = EgarchSettings
+    kinked = True
 
     def recursion_row(self) -> Rows:
         settings, p, q = self.settings, self.settings.p, self.settings.q
@@ -149,6 +152,28 @@ class EgarchSpec(ModelSpec[EgarchSettings]):
         if self.settings.q:
             params["beta"] = lagged(beta)
         return params | distribution_params(core["law"], self.settings.dist)
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        p, q = self.settings.p, self.settings.q
+
+        def intercept(x: Vector, known: Params) -> Vector:
+            memory = known["beta"].sum(axis=1, keepdims=True) if q else 0.0
+            return x + (1 - memory) * math.log(variance)
+
+        blocks = [
+            Block("alpha", over_lags([0.12, 0.18, 0.3, 0.2], p), -5, 5),
+            Block("gamma", over_lags([-0.05, -0.05, 0, 0], p), -5, 5),
+        ]
+        if q:
+            blocks.append(Block("beta", over_lags([0.98, 0.95, 0.85, 0.4], q), 0, ALMOST_ONE))
+        return [*blocks, Block("omega", [0.0], -30, 30, intercept)]
+
+    def write_params(self, cores: Rows, params: Params) -> NDArray[np.bool_]:
+        alpha, gamma = params["alpha"], params["gamma"]
+        beta = params.get("beta", alpha[:, :0])
+        cores["omega"], cores["targeted"] = params["omega"][:, 0], False
+        cores["fitter"]["scorer"]["theta"] = np.concatenate([alpha + gamma, alpha - gamma, beta], 1)
+        return beta.sum(axis=1) < 1
 
 
 class EGARCH(Model, spec=EgarchSpec):

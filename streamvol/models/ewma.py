@@ -8,12 +8,13 @@ from pydantic import Field, model_validator
 from streamvol.jit import Row, Rows, Vector, scratch
 from streamvol.models.common import distributions
 from streamvol.models.common.algebra import fill
-from streamvol.models.common.distributions import distribution_row, information_share, learn_shape
+from streamvol.models.common.distributions import dilution, distribution_row, learn_shape
 from streamvol.models.common.driver import FLOOR
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.common.scoring import scorer_row, scoring_step
 from streamvol.models.common.settings import DistributionSettings
+from streamvol.models.common.space import ALMOST_ONE, Block
 from streamvol.models.common.spec import ModelSpec
 
 RISKMETRICS = 0.94  # The decay for daily returns in J.P. Morgan's RiskMetrics.
@@ -55,6 +56,11 @@ class EwmaSpec(ModelSpec[EwmaSettings]):
         beta = core["scorer"]["theta"][:, 0]
         shape = distributions.distribution_params(core["law"], self.settings.dist)
         return {"alpha": 1 - beta, "beta": beta} | shape
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        if self.settings.alpha:
+            return [Block("alpha", [self.settings.alpha], 0, 1)]
+        return [Block("beta", [[0.94], [0.99], [0.8]], 0.01, ALMOST_ONE)]
 
 
 class EWMA(Model, spec=EwmaSpec):
@@ -102,7 +108,7 @@ def _learn(s: Row, e: float, step: Step) -> None:
     if s.learning:
         g = scratch(s.scorer.theta)
         g[0] = s.slope / h
-        scoring_step(s.scorer, g, learn_shape(s.law, e / math.sqrt(h)), information_share(s.law))
+        scoring_step(s.scorer, g, learn_shape(s.law, e / math.sqrt(h)), 1 / dilution(s.law))
     beta = s.scorer.theta[0]
     s.slope = h - e * e + beta * s.slope
     s.variance = max(beta * h + (1 - beta) * e * e, FLOOR)

@@ -9,6 +9,7 @@ set is a box. A learning model ties ``omega`` to a running level of ``e²``.
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.jit import Row, Rows, Vector, inner, scratch
 from streamvol.models.common.algebra import clamp, dot, fill, push, push_row
@@ -20,6 +21,7 @@ from streamvol.models.common.level import begin_level, level_fields, track_level
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.common.scoring import scorer_row
+from streamvol.models.common.space import Block, Params, garch_blocks, linear_persistence
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, lagged
 
 MAX_PERSISTENCE = 0.9995  # tuned: the largest learned persistence, which must stay below 1
@@ -88,6 +90,23 @@ class GarchSpec(ModelSpec[ArchSettings]):
         if theta.shape[1] > shocks:
             params["beta"] = lagged(theta[:, shocks:])
         return params | distribution_params(core["law"], self.settings.dist)
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        settings = self.settings
+        q, asymmetric = getattr(settings, "q", 0), hasattr(settings, "gamma")
+        return garch_blocks(settings.p, q, variance, asymmetric)
+
+    def write_params(self, cores: Rows, params: Params) -> NDArray[np.bool_]:
+        alpha = params["alpha"]
+        shocks = [alpha, alpha + params["gamma"]] if "gamma" in params else [alpha]
+        beta = params.get("beta", alpha[:, :0])
+        cores["omega"], cores["targeted"] = params["omega"][:, 0], False
+        cores["fitter"]["scorer"]["theta"] = np.concatenate([*shocks, beta], axis=1)
+        valid: NDArray[np.bool_] = (beta.sum(axis=1) < 1) & (shocks[-1].min(axis=1) >= 0)
+        return valid
+
+    def persistence(self, params: dict[str, Any]) -> float:
+        return linear_persistence(params)
 
 
 class ArchSpec(GarchSpec):

@@ -24,6 +24,7 @@ from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, core_row
 from streamvol.models.common.scoring import reset_information, scorer_row, scoring_step
 from streamvol.models.common.settings import DistributionSettings, Numbers, Variance, as_list
+from streamvol.models.common.space import TINY, Block, linear_persistence
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, lagged
 
 _CORSI = (1, 5, 22)  # A day, a week and a month of trading days.
@@ -37,6 +38,8 @@ _MAX_RATIO = 12.0  # tuned: a step moves the coefficients no more than one of th
 
 class HarSettings(DistributionSettings):
     """The settings of `HAR`, which describes each one."""
+
+    structure = ("windows",)
 
     windows: Annotated[
         tuple[Annotated[int, Field(ge=1, le=_LONGEST)], ...],
@@ -112,6 +115,18 @@ class HarSpec(ModelSpec[HarSettings]):
         params = {"omega": core["omega"], "alpha": lagged(core["scorer"]["theta"])}
         shape = distribution_params(core["law"], self.settings.dist)
         return params | {"bounce": core["fine"]["bounce"]} | shape
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        sums, count = np.array([[0.85], [0.95], [0.5]]), len(self.settings.windows)
+        blocks = [
+            Block("omega", 1 - sums, TINY, 1e3, lambda x, _: x * variance),
+            Block("alpha", np.tile(sums / count, count), 0, 20),
+        ]
+        held = self.settings.bounce is not None
+        return [*blocks, Block("bounce", [0.0], -1, 1000)] if held else blocks
+
+    def persistence(self, params: dict[str, Any]) -> float:
+        return linear_persistence(params)
 
 
 class HAR(Model, spec=HarSpec):

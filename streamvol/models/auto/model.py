@@ -7,7 +7,7 @@ falls as its gradients add up, and slow shrinkage toward the starting weights.
 """
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -19,7 +19,7 @@ from streamvol.models.common.algebra import fill, total
 from streamvol.models.common.distributions import distribution_params, distribution_row, learn_shape
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, begin, core_row, learn
-from streamvol.models.common.settings import DistributionSettings, Numbers
+from streamvol.models.common.settings import Distribution, DistributionSettings, Numbers
 from streamvol.models.common.spec import ModelSpec, Sample
 from streamvol.models.garch import GjrSpec
 
@@ -36,7 +36,7 @@ _FINE_RATE = 0.05  # tuned: the weight of a step in the share of periods with fi
 class AutoSettings(DistributionSettings):
     """The settings of `Auto`, which describes each one."""
 
-    dist: Literal["normal", "t", "skewt"] = "t"
+    dist: Distribution = "t"
     members: Annotated[dict[str, dict[str, Any]], BeforeValidator(member_settings)] = Field(
         default_factory=lambda: member_settings(_MEMBERS)
     )

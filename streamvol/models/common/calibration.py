@@ -12,7 +12,7 @@ import numpy as np
 
 from streamvol.jit import Row, Rows, Vector, inner, make_row
 from streamvol.models.common.algebra import clamp, fill
-from streamvol.models.common.distributions import information_share, learn_shape
+from streamvol.models.common.distributions import dilution, learn_shape
 from streamvol.models.common.scoring import reset_information, scoring_step
 
 _SCALE_STEPS = 200.0  # tuned: how many steps the starting scale and calibration count for
@@ -35,7 +35,7 @@ def fitter_row(scorer: Rows) -> Rows:
 def learn_residual(s: Row, dist: Row, e: float, h: float, g: Vector) -> None:
     """Learn from a residual whose uncalibrated forecast was ``h``. ``g`` is overwritten."""
     s.count = s.scorer.forgetting * s.count + 1
-    rate, c = 1 / s.count, information_share(dist)
+    rate, c = 1 / s.count, 1 / dilution(dist)
     ratio = e * e / h
     # The normal distribution has no shape to learn, and needs no root.
     score = learn_shape(dist, e / math.sqrt(h * s.scale)) if dist.eta else ratio / s.scale - 1

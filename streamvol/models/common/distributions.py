@@ -1,6 +1,9 @@
-"""The noise distributions, all of unit variance: normal, Student's t, and Hansen's skewed t.
+"""The noise distributions, all of unit variance: normal, Student's t, Hansen's skewed t, and GED.
 
-One record serves all three. ``eta = 1/nu`` is zero for the normal, and Hansen's density is
+`ged` has the formulas of the last, whose record is of another kind, so that a model compiles only
+the family that it uses. One record serves the other three.
+
+``eta = 1/nu`` is zero for the normal, and Hansen's density is
 
     f(z) = b c (1 + u²/(nu - 2))^(-(nu + 1)/2),   u = (b z + a) / (1 + skew sign(b z + a))
 """
@@ -10,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.jit import Row, Rows, Vector, inner, make_row
+from streamvol.jit import Method, Row, Rows, Vector, inner, make_row
+from streamvol.models.common import ged
 from streamvol.models.common.algebra import clamp
 
 _START_NU = 8.0  # tuned: the degrees of freedom to start from
@@ -19,6 +23,15 @@ _MAX_SKEW = 0.9  # tuned: the largest learned skew, which must stay below 1
 PRIOR_INFORMATION = 100.0  # tuned: one over the prior variance of 1/nu, and of the skew
 _BLOCK = 8  # tuned: steps between updates of the shape, each of which costs more than a GARCH step
 MOVES_RATE = 0.005  # tuned: the weight of a step in the share of residuals that are not zero
+
+_CONSTANTS, _DENSITY, _SCALE_SCORE, _DILUTION, _SHAPE_SCORES = (Method() for _ in range(5))
+update_constants, log_density, scale_score = _CONSTANTS.call, _DENSITY.call, _SCALE_SCORE.call
+dilution, _add_shape_scores = _DILUTION.call, _SHAPE_SCORES.call
+_CONSTANTS.of("ged")(ged.update_constants)
+_DENSITY.of("ged")(ged.log_density)
+_SCALE_SCORE.of("ged")(ged.scale_score)
+_DILUTION.of("ged")(ged.dilution)
+_SHAPE_SCORES.of("ged")(ged.add_shape_scores)
 
 
 def distribution_row(
@@ -29,9 +42,10 @@ def distribution_row(
     ``eta`` is ``1/nu``, and ``moves`` the recent share of residuals that were not zero. The scores
     and ``pending`` gather a block of steps. `update_constants` sets the fields from ``a`` on.
     """
+    general = dist == "ged"
     row = make_row(
-        "law",
-        eta=0.0 if dist == "normal" else 1 / (nu or _START_NU),
+        "ged" if general else "law",
+        eta=_eta_times_nu(dist) / (nu or (ged.START_NU if general else _START_NU)),
         skew=float(skew or 0),
         skewed=dist == "skewt",
         forgetting=float(forgetting),
@@ -46,21 +60,42 @@ def distribution_row(
         log_c=0.0,
         log_c_slope=0.0,
         t_mean_abs=0.0,
+        **dict.fromkeys(("log_k", "log_k_slope", "kurtosis") if general else (), 0.0),
     )
     update_constants(row.view(np.recarray)[0])
     return row
+
+
+def is_ged(dist: Rows) -> bool:
+    """Whether these records are of the generalised error distribution."""
+    return "log_k" in (dist.dtype.names or ())
+
+
+def _eta_times_nu(family: str) -> float:
+    return {"normal": 0.0, "ged": 0.25}.get(family, 1.0)
 
 
 def distribution_params(dist: Rows, family: str) -> dict[str, Any]:
     """The shape parameters that this family of distributions has, named as the settings are."""
     if family == "normal":
         return {}
-    return {"nu": 1 / dist["eta"]} | ({"skew": dist["skew"]} if family == "skewt" else {})
+    tails = {"nu": _eta_times_nu(family) / dist["eta"]}
+    return tails | {"skew": dist["skew"]} if family == "skewt" else tails
+
+
+def write_shape(dists: Rows, family: str, params: dict[str, Vector]) -> None:
+    """Give each record its row of the shape parameters. Its constants are then out of date."""
+    if "nu" in params:
+        dists["eta"] = _eta_times_nu(family) / params["nu"][:, 0]
+    if "skew" in params:
+        dists["skew"] = params["skew"][:, 0]
 
 
 def draw(dist: Rows, size: int, rng: np.random.Generator) -> Vector:
     """Draw noise from the distribution in a one-record array."""
     eta, skew, a, b = (float(dist[name][0]) for name in ("eta", "skew", "a", "b"))
+    if is_ged(dist):
+        return ged.draw(eta, float(dist["log_k"][0]), size, rng)
     if eta == 0:
         return rng.standard_normal(size)
     u = rng.standard_t(1 / eta, size) * math.sqrt(1 - 2 * eta)
@@ -71,8 +106,8 @@ def draw(dist: Rows, size: int, rng: np.random.Generator) -> Vector:
     return noise
 
 
-@inner
-def update_constants(dist: Row) -> None:
+@_CONSTANTS.of("law")
+def _update_constants(dist: Row) -> None:
     """Work out the constants that follow from ``eta`` and ``skew``."""
     if dist.eta == 0:
         dist.log_c = -0.5 * math.log(2 * math.pi)
@@ -107,8 +142,8 @@ def _symmetrised(dist: Row, z: float) -> tuple[float, float]:
     return shifted / side, side
 
 
-@inner
-def log_density(dist: Row, z: float) -> float:
+@_DENSITY.of("law")
+def _log_density(dist: Row, z: float) -> float:
     """The logarithm of the density at ``z``."""
     if dist.eta == 0:
         return float(dist.log_c - 0.5 * z * z)
@@ -118,8 +153,8 @@ def log_density(dist: Row, z: float) -> float:
     return float(dist.log_c + (math.log(dist.b) if dist.skewed else 0.0) - tail)
 
 
-@inner
-def scale_score(dist: Row, z: float) -> float:
+@_SCALE_SCORE.of("law")
+def _scale_score(dist: Row, z: float) -> float:
     """Twice the derivative of the log density in ``ln h``, which is ``w z² - 1``."""
     eta = dist.eta
     if not dist.skewed:
@@ -128,10 +163,10 @@ def scale_score(dist: Row, z: float) -> float:
     return float((1 + eta) * u * dist.b * z / (side * (1 - 2 * eta + eta * u * u)) - 1)
 
 
-@inner
-def information_share(dist: Row) -> float:
-    """``nu / (nu + 3)``: what an observation tells about ``ln h``, relative to a normal one."""
-    return float(1 / (1 + 3 * dist.eta))
+@_DILUTION.of("law")
+def _dilution(dist: Row) -> float:
+    """``(nu + 3) / nu``: how many observations tell as much about ``ln h`` as a normal one."""
+    return float(1 + 3 * dist.eta)
 
 
 @inner
@@ -155,8 +190,8 @@ def learn_shape(dist: Row, z: float) -> float:
     return float(score)
 
 
-@inner
-def _add_shape_scores(dist: Row, z: float) -> None:
+@_SHAPE_SCORES.of("law")
+def _shape_scores(dist: Row, z: float) -> None:
     """Add one residual's derivatives of the log density in ``eta`` and ``skew`` to the block."""
     nu = 1 / dist.eta
     u, side = _symmetrised(dist, z) if dist.skewed else (z, 1.0)

@@ -80,12 +80,13 @@ class Model:
         The coefficient of each explanatory variable (default: learned). Its length implies
         ``regressors``.
     dist
-        The distribution of ``z``: ``"normal"``, Student's ``"t"``, or Hansen's ``"skewt"`` [2].
-        The default is normal, except in `Auto`, `TGARCH` and `RSGARCH`, where it is t. `SV` and
-        `RSGARCH` have no skewed t.
+        The distribution of ``z``: ``"normal"``, Student's ``"t"``, Hansen's ``"skewt"`` [2], or
+        the generalised error distribution, ``"ged"``. The default is normal, except in `Auto`,
+        `TGARCH` and `RSGARCH`, where it is t. `SV` and `RSGARCH` have no skewed t.
     nu
         The degrees of freedom of either t distribution, above 2 (default: learned, from 8, or
-        from 12 in `SV`).
+        from 12 in `SV`). For a GED it is the shape, above 0.5 and up to 50, where 2 is the normal
+        and 1 is Laplace's distribution (default: learned, from 1.5).
     skew
         The skew of the skewed t, between -1 and 1 (default: learned, from 0).
 

@@ -1,11 +1,21 @@
 """The settings that models share, and how wrong ones are reported."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from streamvol.errors import SettingsError
+from streamvol.models.common import ged
 from streamvol.text import choices, quoted
 
 MAX_LAGS = MAX_REGRESSORS = 32  # Round limits: a step costs up to the cube of such an order.
@@ -28,10 +38,29 @@ Numbers = Annotated[tuple[float, ...], BeforeValidator(as_list)]
 Variance = Annotated[float, Field(ge=1e-200, le=1e200)]
 
 
+def _check_tails(nu: float, info: ValidationInfo) -> float:
+    if info.data.get("dist") == "ged":
+        if not ged.MIN_NU < nu <= ged.MAX_NU:
+            raise ValueError(f"a GED's should be above {ged.MIN_NU:g} and at most {ged.MAX_NU:g}")
+    elif not 2 < nu <= 1e6:
+        raise ValueError("it should be greater than 2 and at most 1000000, unless dist=ged")
+    return nu
+
+
+Distribution = Literal["normal", "t", "skewt", "ged"]
+Symmetric = Literal["normal", "t", "ged"]
+Tails = Annotated[float, AfterValidator(_check_tails)]  # The setting nu, which must follow dist.
+
+
 class Settings(BaseModel):
-    """The settings that every model takes. `Model` describes each one."""
+    """The settings that every model takes. `Model` describes each one.
+
+    ``structure`` names those of a subclass that choose the model's form, beside its distribution
+    and its orders. A fit hands them on with its parameters.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    structure: ClassVar[tuple[str, ...]] = ()
 
     learn: bool = True
     forgetting: float = Field(1 - 1 / _MEMORY, ge=0.9, le=1)
@@ -69,16 +98,16 @@ class Settings(BaseModel):
 
 
 class DistributionSettings(Settings):
-    """The settings of a model that offers all three noise distributions."""
+    """The settings of a model that offers every noise distribution."""
 
-    dist: Literal["normal", "t", "skewt"] = "normal"
-    nu: float | None = Field(None, gt=2, le=1e6)
+    dist: Distribution = "normal"
+    nu: Tails | None = None
     skew: float | None = Field(None, gt=-1, lt=1)
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
         if self.nu is not None and self.dist == "normal":
-            raise ValueError("nu needs dist=t or dist=skewt")
+            raise ValueError("nu needs dist=t or dist=skewt or dist=ged")
         if self.skew is not None and self.dist != "skewt":
             raise ValueError("skew needs dist=skewt")
         return self

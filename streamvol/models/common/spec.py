@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.jit import Rows, Vector
 from streamvol.models.common import distributions, driver, means
 from streamvol.models.common.settings import Settings, validated
+from streamvol.models.common.space import Block, Params
 
 SIMULATED_VARIANCE = 1e-4  # Where the settings give none: 1% a step, like a share's daily return.
 
@@ -40,11 +42,13 @@ class ModelSpec(Generic[S]):
     copies of `template`, one for each series, step them with `driver.advance`, and read them with
     `param_columns` and `detail_columns`.
 
-    A model's own file subclasses this. It must supply `recursion_row` and `recursion_params`.
+    A model's own file subclasses this. It must supply `recursion_row`, `recursion_params` and
+    `blocks`. It is ``kinked`` if its recursion holds ``|e|``, which has no gradient at zero.
     """
 
     name: ClassVar[str]
     settings_class: type[S]
+    kinked: ClassVar[bool] = False
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = validated(self.settings_class, settings, f"{self.name} setting")
@@ -94,6 +98,24 @@ class ModelSpec(Generic[S]):
     def recursion_detail(self, core: Rows) -> dict[str, Any]:
         """The columns that ``--detail`` shows beside the parameters."""
         return {}
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        """Where `fit` looks for the recursion's parameters.
+
+        ``variance`` is that of the residuals, and ``fine`` says whether steps have fine returns.
+        """
+        raise NotImplementedError
+
+    def write_params(self, cores: Rows, params: Params) -> NDArray[np.bool_] | None:
+        """Give frozen records, not yet begun, a row of parameters each. Say which are admissible.
+
+        This only makes `fit` faster. Without it, a model is built for each row.
+        """
+        return None
+
+    def persistence(self, params: dict[str, Any]) -> float | None:
+        """The persistence of fitted parameters, for a model that lets it reach 1."""
+        return None
 
     def mean_row(self) -> Rows:
         """A fresh record of the conditional mean."""

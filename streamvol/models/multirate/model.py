@@ -4,9 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamvol.errors import SettingsError
 from streamvol.jit import Rows
 from streamvol.models.common.distributions import distribution_params, draw
 from streamvol.models.common.model import Model
+from streamvol.models.common.space import Block, garch_blocks, linear_persistence
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, Sample, lagged
 from streamvol.models.multirate.arch import arch_detail
 from streamvol.models.multirate.arma import arma_params, arma_row
@@ -66,6 +68,25 @@ class MultirateSpec(ModelSpec[MultirateSettings]):
         if not self.settings.m:
             detail["fine_share"] = core["fine"]["share"]
         return detail
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        settings, p, q = self.settings, self.settings.p, self.settings.q
+        if settings.coupling == "free":
+            blocks = garch_blocks(p + q, q, variance, False)
+        elif settings.beta:
+            raise SettingsError("with coupling=tied, beta has no effect on a fit: leave it out")
+        else:
+            # The poles cancel the zeros, so the likelihood is that of the ARCH(p).
+            blocks = garch_blocks(p, 0, variance, False)
+        if settings.extended:
+            blocks += [
+                Block("gamma", [0.08], 0, 20, lambda x, k: x - k["alpha"][:, :1], "alpha + gamma"),
+                Block("delta", [0.005], 0, 1),
+            ]
+        return [*blocks, Block("bounce", [0.05], -1, 1000)] if fine and not settings.m else blocks
+
+    def persistence(self, params: dict[str, Any]) -> float:
+        return linear_persistence(params)
 
     def frozen(self) -> Self:
         """The frozen model. With ``m`` set its ARMA is zero, so that it generates residuals."""

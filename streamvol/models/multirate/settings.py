@@ -37,6 +37,8 @@ Size = Annotated[float, Field(ge=-1e100, le=1e100)]
 class MultirateSettings(DistributionSettings):
     """The settings of `Multirate`, which describes each one."""
 
+    structure = ("coupling", "m", "residual")
+
     m: int | None = Field(None, ge=1, le=MAX_MA_LAGS)
     residual: Literal["ahead", "innovation"] = "ahead"
     gain: Size | None = None

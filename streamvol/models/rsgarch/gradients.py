@@ -8,7 +8,7 @@ import math
 
 from streamvol.jit import Row, Vector, inner, scratch
 from streamvol.models.common.algebra import clear, fill
-from streamvol.models.rsgarch import coordinates
+from streamvol.models.rsgarch import coordinates, noise
 from streamvol.models.rsgarch.coordinates import BETA, ETA, HEIGHT, REACTION, mean_at, move_at
 from streamvol.models.rsgarch.transitions import EXPONENTIAL, MARKOV
 
@@ -40,19 +40,18 @@ def collapse(s: Row, mean_slope: Vector, variance_slope: Vector) -> None:
 def score(s: Row, e: float, tails: Vector, g: Vector) -> None:
     """Write the gradient of the log predictive density of ``e``, which has just been filtered.
 
-    ``tails[k]`` is ``ln(1 + z²/(nu - 2))`` under regime ``k``.
+    ``tails[k]`` is the logarithm that `noise.density` gave for regime ``k``.
     """
     eta, slopes = s.noise.eta, s.regime_slopes
     for k in range(len(s.omega)):
         share, gap, h = s.filtered[k], e - s.means[k], s.variances[k]
         z2 = gap * gap / h
-        w = (1 + eta) / (1 - 2 * eta + eta * z2)
+        w, by_nu = noise.slopes(s.noise, z2, tails[k])
         ratio = share / s.predicted[k] if share else 0.0
         by_variance = share * (w * z2 - 1) / 2
         for i in range(len(g)):
             slopes[k, i] = ratio * slopes[k, i] + by_variance * s.variance_slopes[k, i]
         if eta:
-            by_nu = s.noise.log_c_slope + (w * z2 * eta / (1 - 2 * eta) - tails[k]) / 2
             slopes[k, ETA] -= share * by_nu / (eta * eta)
         if s.own_means:
             slopes[k, mean_at(s, k)] += share * w * gap / h * math.sqrt(s.unit)

@@ -3,16 +3,19 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.jit import Rows, Vector
 from streamvol.models.common.distributions import distribution_params, distribution_row
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import core_row
+from streamvol.models.common.space import Block, Params
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, Sample
 from streamvol.models.rsgarch import horizon, recursion  # noqa: F401 (they register the kernels)
 from streamvol.models.rsgarch.coordinates import coordinates
 from streamvol.models.rsgarch.learner import learner_row
-from streamvol.models.rsgarch.settings import RsgarchSettings, Start, stationary
+from streamvol.models.rsgarch.search import regime_blocks
+from streamvol.models.rsgarch.settings import RsgarchSettings, long_run_variance, stationary
 from streamvol.models.rsgarch.simulation import sample
 from streamvol.models.rsgarch.transitions import CODES
 from streamvol.models.rsgarch.viterbi import decided, viterbi_row
@@ -21,7 +24,7 @@ from streamvol.models.rsgarch.viterbi import decided, viterbi_row
 class RsgarchSpec(ModelSpec[RsgarchSettings]):
     """Builds and reads the record of `RSGARCH`.
 
-    ``noise`` is the distribution within a regime, and ``law`` the t that approximates the mixture.
+    ``noise`` is the distribution within a regime, and ``law`` the one that stands for the mixture.
     ``unit`` is the level for which ``omega`` was last computed, and ``order`` ranks the regimes.
     """
 
@@ -56,7 +59,7 @@ class RsgarchSpec(ModelSpec[RsgarchSettings]):
             decay=start.decay,
             reaction=start.alpha / (intercept + start.alpha),
             order=np.argsort((intercept + start.alpha) / (1 - start.beta), kind="stable"),
-            variances=self._first_variances(start),
+            variances=self._first_variances(start.omega, start.alpha, start.beta, start.level),
             predicted=shares,
             filtered=shares,
             log_density=np.nan,
@@ -67,13 +70,13 @@ class RsgarchSpec(ModelSpec[RsgarchSettings]):
             regime_slopes=np.zeros((n, len(theta))),
         )
 
-    def _first_variances(self, start: Start) -> Vector:
+    def _first_variances(self, omega: Vector, alpha: Vector, beta: Vector, level: Any) -> Vector:
         """Each regime's long-run variance, or else its fixed point under shocks of the level."""
-        fixed_point: Vector = (start.omega + start.alpha * start.level) / (1 - start.beta)
+        fixed_point: Vector = (omega + alpha * level) / (1 - beta)
         if self.settings.initial_variance:
             return fixed_point
-        gap = 1 - start.alpha - start.beta
-        variances: Vector = np.divide(start.omega, gap, out=fixed_point, where=gap > 1e-9)
+        gap = 1 - alpha - beta
+        variances: Vector = np.divide(omega, gap, out=fixed_point, where=gap > 1e-9)
         return variances
 
     def start_variance(self) -> float | None:
@@ -106,6 +109,26 @@ class RsgarchSpec(ModelSpec[RsgarchSettings]):
             "regime_variances": np.where(core["variance"][:, None] > 0, core["variances"], np.nan),
             "viterbi": decided(core["viterbi"], self.settings.viterbi_lag),
         }
+
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        return regime_blocks(self.settings, variance)
+
+    def write_params(self, cores: Rows, params: Params) -> NDArray[np.bool_]:
+        """Write what `recursion.sweep_step` reads."""
+        omega, alpha, beta = params["omega"], params["alpha"], params["beta"]
+        n, means = self.settings.regimes, params.get("means", np.zeros(omega.shape))
+        if self.settings.transition == "markov":
+            rows = params["matrix"].reshape(-1, n, n)
+        else:
+            rows, cores["decay"] = params["probabilities"][:, None].repeat(n, 1), params["decay"]
+        matrix = rows / rows.sum(axis=2, keepdims=True)
+        level: Any = self.settings.initial_variance or 0.0
+        if not level and (1 - alpha - beta).min() <= 1e-9:
+            level = long_run_variance(omega, alpha, beta, means, matrix)[:, None]
+        cores["omega"], cores["alpha"], cores["beta"], cores["means"] = omega, alpha, beta, means
+        cores["matrix"], cores["predicted"] = matrix, stationary(matrix)
+        cores["variances"] = self._first_variances(omega, alpha, beta, level)
+        return alpha[:, 0] + beta[:, 0] < 1
 
 
 class RSGARCH(Model, spec=RsgarchSpec):
@@ -148,7 +171,7 @@ class RSGARCH(Model, spec=RsgarchSpec):
         For the other transitions, how fast the probability of each regime after the first falls
         with ``e²`` (default: learned). It needs ``omega`` or ``initial_variance``.
     dist, nu
-        The noise distribution, ``"t"`` (default) or ``"normal"``: see `Model`.
+        The noise distribution, ``"t"`` (default), ``"normal"`` or ``"ged"``: see `Model`.
     learn, forgetting, initial_variance, mean, lags, regressors, mu, ar, coefficients
         As in every model: see `Model`.
 

@@ -8,20 +8,19 @@
 
 import math
 
-from streamvol.jit import Row, Vector, inner, scratch
+from streamvol.jit import Row, inner, scratch
 from streamvol.models.common.algebra import clamp, dot, fill
 from streamvol.models.common.distributions import MOVES_RATE
 from streamvol.models.common.driver import CEILING, FLOOR, GIVEN_LEVEL_STEPS, OPENING_STEPS
 from streamvol.models.common.level import track_level
 from streamvol.models.common.protocol import BEGIN, LEARN, Step
-from streamvol.models.rsgarch import gradients
+from streamvol.models.rsgarch import gradients, noise
 from streamvol.models.rsgarch.coordinates import constrain, set_parameters
 from streamvol.models.rsgarch.learner import observe, shorten_memory
 from streamvol.models.rsgarch.transitions import MARKOV, transition
 from streamvol.models.rsgarch.viterbi import extend, set_moves
 
 _REACH = 10.0  # tuned: a variance within this factor of some regime's is no change of scale
-_MAX_Z2 = 1e300  # A guard against overflow.
 
 
 @BEGIN.of("rsgarch")
@@ -67,7 +66,9 @@ def _learn(s: Row, e: float, step: Step) -> None:
     mean_slope, variance_slope = scratch(s.learner.theta), scratch(s.learner.theta)
     opening = s.viterbi.steps == 0
     seen = _without_zeros(s, e) if s.learning else e
-    _filter(s, seen, tails)
+    for k in range(len(s.omega)):
+        s.log_densities[k], tails[k] = noise.density(s.noise, seen - s.means[k], s.variances[k])
+    _filter(s)
     # The starting variances are a convention, so the first residual is no evidence either.
     evident = not (opening or (s.learning and e == 0))
     if not evident:
@@ -89,16 +90,38 @@ def _learn(s: Row, e: float, step: Step) -> None:
     elif s.targeted and not s.learning:
         _rescale(s)
     for k in range(len(s.omega)):
-        shock = e - (s.mean if s.gray else s.means[k])
-        past = s.variance if s.gray else s.variances[k]
-        h = s.omega[k] + s.alpha[k] * shock * shock + s.beta[k] * past
-        s.variances[k] = clamp(h, FLOOR, CEILING)
+        shock, past = _recur(s, k, e)
         if s.learning:
             gradients.propagate_variance(s, k, shock, past, mean_slope, variance_slope)
-    _predict(s, e, moved)
+    _predict(s, e, moved or s.transition != MARKOV)
     if s.learning:
         gradients.propagate_regimes(s, e)
     _mix(s)
+
+
+@inner
+def sweep_step(s: Row, e: float, first: bool, last: bool) -> None:
+    """The step of a frozen model, whose ``log_densities`` are set, for its likelihood alone."""
+    if first:
+        _mix(s)
+    _filter(s)
+    for k in range(len(s.omega)):
+        if first:
+            s.filtered[k], s.log_densities[k] = s.predicted[k], s.log_density
+        _recur(s, k, e)
+    _predict(s, e, False)
+    if s.gray or last:
+        _mix(s)
+
+
+@inner
+def _recur(s: Row, k: int, e: float) -> tuple[float, float]:
+    """Compute the next variance of regime ``k``. Return the shock and the past variance in it."""
+    shock = e - (s.mean if s.gray else s.means[k])
+    past = s.variance if s.gray else s.variances[k]
+    h = s.omega[k] + s.alpha[k] * shock * shock + s.beta[k] * past
+    s.variances[k] = clamp(h, FLOOR, CEILING)
+    return shock, past
 
 
 @inner
@@ -125,16 +148,10 @@ def _rescale(s: Row) -> None:
 
 
 @inner
-def _filter(s: Row, e: float, tails: Vector) -> None:
+def _filter(s: Row) -> None:
     """Apply Bayes' rule, in logarithms since a residual's density may underflow in every regime."""
-    eta, top = s.noise.eta, -math.inf
+    top = -math.inf
     for k in range(len(s.omega)):
-        gap, h = e - s.means[k], s.variances[k]
-        loss = min(gap * gap / h, _MAX_Z2)
-        if eta:
-            tails[k] = math.log(1 + loss * eta / (1 - 2 * eta))
-            loss = (1 + 1 / eta) * tails[k]
-        s.log_densities[k] = s.noise.log_c - (math.log(h) + loss) / 2
         if s.predicted[k] > 0:
             top = max(top, s.log_densities[k])
     density = 0.0
@@ -149,31 +166,23 @@ def _filter(s: Row, e: float, tails: Vector) -> None:
 
 @inner
 def _predict(s: Row, e: float, moved: bool) -> None:
-    """Compute the next regime probabilities. ``moved`` says that the parameters have changed."""
+    """Compute the next regime probabilities. ``moved`` hands the moves on to Viterbi's paths."""
     moves = scratch(s.omega)
     fill(s.predicted, 0.0)
     for j in range(len(moves)):
         transition(s, j, e, moves)
         for k in range(len(moves)):
             s.predicted[k] += s.filtered[j] * moves[k]
-        if moved or s.transition != MARKOV:
+        if moved:
             set_moves(s.viterbi, j, moves)
 
 
 @inner
 def _mix(s: Row) -> None:
-    """Set the mixture's mean and variance, and the t distribution that has its kurtosis."""
+    """Set the mixture's mean and variance, and the distribution that stands for it."""
     s.mean = dot(s.predicted, s.means)
     variance = 0.0
     for k in range(len(s.omega)):
         variance += s.predicted[k] * (s.variances[k] + (s.means[k] - s.mean) ** 2)
     s.variance = variance
-    eta, inverse = s.noise.eta, 1 / variance
-    s.law.eta = eta
-    if eta < 0.25:
-        noise_kurtosis, kurtosis = 3 * (1 - 2 * eta) / (1 - 4 * eta), 0.0
-        for k in range(len(s.omega)):
-            h, gap2 = s.variances[k] * inverse, (s.means[k] - s.mean) ** 2 * inverse
-            kurtosis += s.predicted[k] * h * noise_kurtosis * h
-            kurtosis += s.predicted[k] * gap2 * (6 * h + gap2)
-        s.law.eta = 0.25 - 1.5 / (4 * kurtosis - 6) if kurtosis > 3 else 0.0
+    s.law.eta = noise.mixture_eta(s.noise, s)

@@ -7,7 +7,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from streamvol.jit import Vector
 from streamvol.models.common.coefficients import START_PERSISTENCE
-from streamvol.models.common.settings import Numbers, Settings, check_length, length
+from streamvol.models.common.settings import (
+    Numbers,
+    Settings,
+    Symmetric,
+    Tails,
+    check_length,
+    length,
+)
 
 MAX_VITERBI_LAG = 1000  # A round limit: each step copies paths of this length.
 _MAX_REGIMES = 4  # The Viterbi paths keep two bits for each step.
@@ -50,11 +57,13 @@ class Start(NamedTuple):
 class RsgarchSettings(Settings):
     """The settings of `RSGARCH`, which describes each one."""
 
+    structure = ("regimes", "transition", "recursion", "own_means")
+
     regimes: int = Field(2, ge=2, le=_MAX_REGIMES)
     transition: Literal["markov", "logistic", "exponential"] = "markov"
     recursion: Literal["parallel", "gray"] = "parallel"
-    dist: Literal["normal", "t"] = "t"
-    nu: float | None = Field(None, gt=2, le=1e6)
+    dist: Symmetric = "t"
+    nu: Tails | None = None
     own_means: bool = True
     viterbi_lag: int = Field(10, ge=0, le=MAX_VITERBI_LAG)
     omega: Numbers | None = None
@@ -78,8 +87,8 @@ class RsgarchSettings(Settings):
     def _check(self) -> Self:
         for values in _PER_REGIME:
             check_length(self, "regimes", values)
-        if self.nu is not None and self.dist != "t":
-            raise ValueError("nu needs dist=t")
+        if self.nu is not None and self.dist == "normal":
+            raise ValueError("nu needs dist=t or dist=ged")
         if self.means is not None and not self.own_means:
             raise ValueError("means needs own_means=true")
         for name in ("means", "decay"):
@@ -155,7 +164,8 @@ class RsgarchSettings(Settings):
         means = np.array(self.means or np.zeros(n))
         if self.omega:
             omega = np.array(self.omega)
-            level = self.initial_variance or _long_run_variance(omega, alpha, beta, means, matrix)
+            stacked = (each[None] for each in (omega, alpha, beta, means, matrix))
+            level = self.initial_variance or long_run_variance(*stacked).item()
         else:
             level = self.initial_variance or 1.0
             whole = (1 - beta) * self._heights()
@@ -165,27 +175,34 @@ class RsgarchSettings(Settings):
 
 
 def stationary(matrix: Vector) -> Vector:
-    """The long-run probabilities of a chain in which every regime leads to the first."""
-    system = matrix.T - np.eye(len(matrix))
-    system[0] = 1
-    shares: Vector = np.maximum(np.linalg.solve(system, np.eye(len(matrix))[0]), 0)
+    """The long-run probabilities of a chain in which every regime leads to the first.
+
+    ``matrix`` may be a stack of chains.
+    """
+    identity = np.eye(matrix.shape[-1])
+    system = matrix.mT - identity
+    system[..., 0, :] = 1
+    shares: Vector = np.maximum(np.linalg.solve(system, identity[0]), 0)
     return shares
 
 
-def _long_run_variance(
+def long_run_variance(
     omega: Vector, alpha: Vector, beta: Vector, means: Vector, matrix: Vector
-) -> float:
+) -> Vector:
     """The long-run variance of parallel recursions under a chain, or without shocks if infinite.
 
-    The unknowns are ``E[h_k; s = j]``, which one step maps linearly onto themselves.
+    The unknowns are ``E[h_k; s = j]``, which one step maps linearly onto themselves. Each argument
+    has a first axis that runs over models.
     """
-    n, shares = len(omega), stationary(matrix)
-    step = np.einsum("ji,kl->ikjl", matrix, np.diag(beta))
-    step += np.einsum("ji,k,jl->ikjl", matrix, alpha, np.eye(n))
-    step = step.reshape(n * n, n * n)
-    variance = shares @ (omega / (1 - beta))
-    if np.abs(np.linalg.eigvals(step)).max() < 1 - 1e-9:
-        intercepts = omega + alpha * np.subtract.outer(means, means) ** 2
-        added = matrix.T @ (shares[:, None] * intercepts)
-        variance = np.linalg.solve(np.eye(n * n) - step, added.ravel()).reshape(n, n).trace()
-    return float(variance + shares @ (means - shares @ means) ** 2)
+    n, shares = omega.shape[1], stationary(matrix)
+    step = np.einsum("mji,mkl->mikjl", matrix, beta[:, None] * np.eye(n))
+    step += np.einsum("mji,mk,jl->mikjl", matrix, alpha, np.eye(n))
+    step = step.reshape(-1, n * n, n * n)
+    finite = np.abs(np.linalg.eigvals(step)).max(axis=1) < 1 - 1e-9
+    intercepts = omega[:, None] + alpha[:, None] * (means[:, :, None] - means[:, None]) ** 2
+    added = (matrix.mT @ (shares[:, :, None] * intercepts)).reshape(-1, n * n, 1)
+    joint = np.linalg.solve(np.eye(n * n) - step[finite], added[finite]).reshape(-1, n, n)
+    variance: Vector = np.vecdot(shares, omega / (1 - beta))
+    variance[finite] = joint.trace(axis1=1, axis2=2)
+    variance += np.vecdot(shares, (means - np.vecdot(shares, means)[:, None]) ** 2)
+    return variance

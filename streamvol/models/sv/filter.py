@@ -17,12 +17,14 @@ terms ``psi`` leaves those swings alone, so learning need not follow a curved ri
 
 import math
 
-from streamvol.jit import Row, Vector, inner, scratch
+from streamvol.jit import Method, Row, Vector, inner, scratch
+from streamvol.models.common import ged
 from streamvol.models.common.algebra import clamp, clear
 from streamvol.models.common.distributions import (
     MAX_ETA,
     MIN_ETA,
     PRIOR_INFORMATION,
+    dilution,
     update_constants,
 )
 from streamvol.models.common.driver import GIVEN_LEVEL_STEPS, LOG_CEILING, LOG_FLOOR
@@ -41,6 +43,8 @@ _MAX_GRADIENT = 100.0  # tuned: the largest derivative of the log-variance in a 
 _LEVEL_STEPS, _CALIBRATION_STEPS = 50.0, 200.0  # tuned: the steps that the start of each counts for
 _BIAS_NOISE = 0.1  # tuned: a mean e²/h within about this much of 1 is taken for noise
 _SHAPE_BLOCK = 16  # tuned: steps between updates of the two distributions, which are slow to make
+_MIXTURE = Method()
+_mixture_eta = _MIXTURE.call
 
 
 @BEGIN.of("sv")
@@ -230,7 +234,7 @@ def _learn_parameters(s: Row, seen: Evidence, link: Vector, uncertainty: float) 
     if last == 2:
         scoring_step(s.scorer, g, 2.0, 2.0)
     else:
-        scoring_step(s.scorer, g, 2 * a, 1 / (1 + 3 * s.noise.eta + uncertainty / 2))
+        scoring_step(s.scorer, g, 2 * a, 1 / (dilution(s.noise) + uncertainty / 2))
     _unpack(s)
     s.noise.eta_score += seen.eta_score
     s.noise.eta_information += seen.eta_score**2
@@ -275,11 +279,7 @@ def _unpack(s: Row) -> None:
 
 @inner
 def _update_distributions(s: Row) -> None:
-    """Learn the noise's ``nu``, and approximate the predictive mixture by a t distribution.
-
-    A t variable is a normal one whose log-variance varies by about ``2 / (nu - 1)``. The filter's
-    uncertainty about the log-variance adds to that.
-    """
+    """Learn the noise's ``nu``, and approximate the predictive mixture within its family."""
     noise = s.noise
     if noise.eta_score:
         noise.eta = clamp(noise.eta + noise.eta_score / noise.eta_information, MIN_ETA, 1 / _MIN_NU)
@@ -287,7 +287,22 @@ def _update_distributions(s: Row) -> None:
         noise.eta_information += lost * (PRIOR_INFORMATION - noise.eta_information)
         noise.eta_score = 0.0
         update_constants(noise)
-    mixing = _uncertainty(s.cover) + 2 * noise.eta / (1 - noise.eta)
-    s.law.eta = clamp(mixing / (2 + mixing), MIN_ETA, MAX_ETA)
+    s.law.eta = _mixture_eta(noise, _uncertainty(s.cover))
     update_constants(s.law)
     s.pending = 0
+
+
+@_MIXTURE.of("law")
+def _t_mixture(noise: Row, uncertainty: float) -> float:
+    """A t variable is a normal one whose log-variance varies by about ``2 / (nu - 1)``.
+
+    The filter's uncertainty about the log-variance adds to that.
+    """
+    mixing = uncertainty + 2 * noise.eta / (1 - noise.eta)
+    return clamp(mixing / (2 + mixing), MIN_ETA, MAX_ETA)
+
+
+@_MIXTURE.of("ged")
+def _ged_mixture(noise: Row, uncertainty: float) -> float:
+    """A log-variance that is this uncertain multiplies the kurtosis by ``exp(uncertainty)``."""
+    return ged.widened(noise.eta, uncertainty)

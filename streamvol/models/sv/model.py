@@ -18,6 +18,7 @@ from streamvol.models.common.driver import CEILING, LOG_FLOOR
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import core_row
 from streamvol.models.common.scoring import scorer_row
+from streamvol.models.common.space import Block
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, Sample
 from streamvol.models.sv import filter  # noqa: F401 (it registers the kernels)
 from streamvol.models.sv.settings import SvSettings
@@ -36,8 +37,8 @@ class SvSpec(ModelSpec[SvSettings]):
 
     ``state`` and ``cover`` are the filter's mean and covariance. ``free`` and ``lean`` are the
     parts of sigma without and with leverage, and ``lean_at`` and ``drift_at`` are places in
-    ``theta``, or 0. ``noise`` is the distribution of ``u``, and ``law`` the t that approximates the
-    mixture.
+    ``theta``, or 0. ``noise`` is the distribution of ``u``, and ``law`` the t or GED that
+    approximates the mixture.
     """
 
     name = "sv"
@@ -59,10 +60,11 @@ class SvSpec(ModelSpec[SvSettings]):
             table["drift"] = (start.drift, *_DRIFT)
         theta, spread, lower, upper = zip(*table.values(), strict=True)
         size, places = settings.p + 1, {name: i for i, name in enumerate(table)}
-        noise = distribution_row(settings.dist, settings.nu or _START_NU)
+        is_ged = settings.dist == "ged"
+        noise = distribution_row(settings.dist, settings.nu or (None if is_ged else _START_NU))
         return core_row(
             "sv",
-            distribution_row("t"),
+            distribution_row("ged" if is_ged else "t"),
             noise=noise,
             scorer=scorer_row(theta, spread, settings.forgetting, lower=lower, upper=upper),
             learning=settings.learn,
@@ -118,12 +120,23 @@ class SvSpec(ModelSpec[SvSettings]):
             "log_density": core["log_density"],
         }
 
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        blocks = [Block("level", [-0.3], -30, 30, lambda x, _: x + math.log(variance))]
+        if self.settings.p == 2:
+            blocks.append(Block("psi", [0.0], -0.99, 0.99))
+        phi, sigma = [[0.97], [0.9], [0.5]], [[0.17], [0.35], [0.6]]
+        blocks.append(Block("phi", phi, -0.9999, 0.9999, lambda x, k: x * (1 - k.get("psi", 0))))
+        blocks.append(Block("sigma", sigma, 1e-3, 5))
+        if self.settings.leverage:
+            blocks.append(Block("rho", [0.0], -0.99, 0.99))
+        return [*blocks, Block("drift", [0.03], 0, 1)] if self.settings.components == 2 else blocks
+
     def simulate(self, steps: int, rng: np.random.Generator) -> Sample:
         """Draw a series. Its true variance is ``exp(l)``, which no filter can know."""
         from scipy.signal import lfilter, lfiltic
 
         settings, noise = self.settings, self.template["core"]["noise"]
-        start, eta = settings.start(), float(noise["eta"][0])
+        start, eta = settings.start(), float(noise["eta"][0]) * (settings.dist == "t")
         u = draw(noise, steps, rng)
         shocks = start.rho * u * np.sqrt((1 + eta) / (1 - 2 * eta + eta * u * u))
         shocks += math.sqrt(1 - start.rho**2) * rng.standard_normal(steps)
@@ -190,7 +203,7 @@ class SV(Model, spec=SvSpec):
     reversion
         How fast ``y`` returns to zero, from 0 to 0.5 (default 0.004). It is not learned.
     dist, nu
-        The noise distribution, ``"normal"`` (default) or ``"t"``: see `Model`.
+        The noise distribution, ``"normal"`` (default), ``"t"`` or ``"ged"``: see `Model`.
     learn, forgetting, initial_variance, mean, lags, regressors, mu, ar, coefficients
         As in every model: see `Model`.
 

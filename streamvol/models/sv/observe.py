@@ -8,12 +8,15 @@ the search for a maximum likelihood needs.
 import math
 from typing import NamedTuple
 
-from streamvol.jit import Row, inner
+from streamvol.jit import Method, Row, inner
+from streamvol.models.common import ged
 
 # The nodes and weights of the five-point Gauss-Hermite rule, beside 8/15 at zero.
 _NEAR, _FAR = math.sqrt(5 - math.sqrt(10)), math.sqrt(5 + math.sqrt(10))
 _NEAR_WEIGHT, _FAR_WEIGHT = (7 + 2 * math.sqrt(10)) / 60, (7 - 2 * math.sqrt(10)) / 60
 _MAX_Z = 1e100  # A guard against overflow.
+_OBSERVE = Method()
+observe = _OBSERVE.call
 
 
 class Evidence(NamedTuple):
@@ -32,7 +35,7 @@ class Evidence(NamedTuple):
     shock_slope
         The coefficient in the regression of that noise on the log-variance.
     eta_score
-        The derivative of ``log_density`` in ``1/nu``.
+        The derivative of ``log_density`` in the noise's ``eta``.
     """
 
     log_density: float
@@ -43,8 +46,8 @@ class Evidence(NamedTuple):
     eta_score: float
 
 
-@inner
-def observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
+@_OBSERVE.of("law")
+def _observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
     """Weigh the residual ``e`` against the prior ``N(mean, variance)``."""
     eta, precision = noise.eta, 1 / variance
     mode, width = _laplace(eta, e, mean, variance)
@@ -86,6 +89,47 @@ def observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
         shock,
         (cross / mass - shock * first) / (spread * width),
         -(noise.log_c_slope / eta + tail / mass / 2) / eta if eta else 0.0,
+    )
+
+
+@_OBSERVE.of("ged")
+def _observe_ged(noise: Row, e: float, mean: float, variance: float) -> Evidence:
+    """In ``nu l / 2`` this likelihood is the normal one, but for a factor that shifts the prior."""
+    half, precision = 1 / (8 * noise.eta), 1 / variance
+    z = math.copysign(min(abs(e) * math.exp(-mean / 2), _MAX_Z), e)
+    logged, shift = ged.log_power(noise, z), (half - 1) * variance / 2
+    mode, width = _laplace(0.0, 2**0.5, half * shift - logged, half * half * variance)
+    mode, width = mode / half + shift, width / half
+    peak = mass = first = second = shock = cross = by_eta = 0.0
+    for node, weight in (
+        (0.0, 8 / 15),
+        (_NEAR, _NEAR_WEIGHT),
+        (-_NEAR, _NEAR_WEIGHT),
+        (_FAR, _FAR_WEIGHT),
+        (-_FAR, _FAR_WEIGHT),
+    ):
+        d = mode + node * width
+        u, power = z * math.exp(-d / 2), math.exp(min(logged - half * d, 600.0))
+        height = (node * node - d - d * d * precision) / 2 - power
+        if node:
+            weight *= math.exp(min(height - peak, 300.0))
+        else:
+            peak = height
+        mass += weight
+        first += weight * node
+        second += weight * node * node
+        shock += weight * u
+        cross += weight * u * node
+        by_eta += weight * ged.eta_slope(noise, logged - half * d, min(power, _MAX_Z))
+    first, shock = first / mass, shock / mass
+    spread = max(second / mass - first * first, 0.05)
+    return Evidence(
+        noise.log_c - mean / 2 + peak + math.log(mass * width * math.sqrt(precision)),
+        (mode + first * width) * precision,
+        min(spread * width * width * precision - 1, 0.0) * precision,
+        shock,
+        (cross / mass - shock * first) / (spread * width),
+        by_eta / mass,
     )
 
 

@@ -1,11 +1,11 @@
 """The settings of ``sv``, and the values that its parameters start from."""
 
 import math
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from streamvol.models.common.settings import Settings
+from streamvol.models.common.settings import Settings, Symmetric, Tails
 
 REVERSION = 0.004  # tuned: the slow component's return to zero in a step, one in 250
 _PHI, _SIGMA = 0.97, 0.17  # tuned: the starting phi and sigma of one component
@@ -36,8 +36,10 @@ class Dynamics(NamedTuple):
 class SvSettings(Settings):
     """The settings of `SV`, which describes each one."""
 
-    dist: Literal["normal", "t"] = "normal"
-    nu: float | None = Field(None, gt=2, le=1e6)
+    structure = ("leverage", "components", "reversion")
+
+    dist: Symmetric = "normal"
+    nu: Tails | None = None
     p: int = Field(1, ge=1, le=2)
     leverage: bool = True
     components: int = Field(1, ge=1, le=2)
@@ -63,7 +65,7 @@ class SvSettings(Settings):
     @model_validator(mode="after")
     def _check_dynamics(self) -> Self:
         for parameter, allowed, needs in (
-            ("nu", self.dist == "t", "dist=t"),
+            ("nu", self.dist != "normal", "dist=t or dist=ged"),
             ("psi", self.p == 2, "p=2"),
             ("rho", self.leverage, "leverage=true"),
             ("reversion", self.components == 2, "components=2"),

@@ -1,5 +1,6 @@
 """The model's class, which joins the forecaster to the certifying cycle."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from streamvol.jit import Row, Rows, Vector
 from streamvol.models.common.distributions import distribution_params, distribution_row
 from streamvol.models.common.model import Model
 from streamvol.models.common.protocol import AHEAD, BEGIN, LEARN, Step, core_row
+from streamvol.models.common.space import Block, garch_blocks, linear_persistence
 from streamvol.models.common.spec import SIMULATED_VARIANCE, ModelSpec, lagged
 from streamvol.models.tgarch import cycle, noise, recursion
 from streamvol.models.tgarch.settings import TgarchSettings
@@ -18,6 +20,7 @@ class TgarchSpec(ModelSpec[TgarchSettings]):
 
     name = "tgarch"
     settings_class = TgarchSettings
+    kinked = True
 
     @property
     def _certifies(self) -> bool:
@@ -92,10 +95,17 @@ class TgarchSpec(ModelSpec[TgarchSettings]):
             "changed": standing & (issued["changed"] != 0),
         }
 
+    def blocks(self, variance: float, fine: bool) -> list[Block]:
+        mean_size = math.sqrt(2 * variance / math.pi)
+        return garch_blocks(self.settings.p, self.settings.q, mean_size, True)
+
+    def persistence(self, params: dict[str, Any]) -> float:
+        return linear_persistence(params)
+
     def _conditions(self) -> str:
         """What the bound takes for granted, in words."""
         settings = self.settings
-        shape = {"normal": [], "t": ["nu"], "skewt": ["nu", "skew"]}[settings.dist]
+        shape = {"normal": [], "skewt": ["nu", "skew"]}.get(settings.dist, ["nu"])
         parts = ["constant parameters", f"independent {settings.dist} noise"]
         for name in ["beta"] * (settings.q > 0) + shape:
             parts.append(f"{'given' if settings.knows(name) else 'learned'} {name} is exact")

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.jit import Row, inner
+from streamvol.jit import Method, Row, inner
 
 _PANELS = 32  # Of Simpson's rule: enough for the moments to match quadrature to 1e-5.
+_PILOT_FACTOR = Method()
+pilot_factor = _PILOT_FACTOR.call
 
 
 @inner
@@ -43,18 +45,27 @@ def _mode_to_mean(dist: Row, power: int) -> Any:
     return result * a / (3 * _PANELS)
 
 
-@inner
-def pilot_factor(dist: Row, n: int) -> float:
+@_PILOT_FACTOR.of("law")
+def _pilot_factor(dist: Row, n: int) -> float:
     """``B²`` times an upper bound on ``E[1 / sum eps²]`` over ``n`` steps.
 
     It is exact for normal noise. A t value is a normal one over the root of a variable of mean
     one, and a harmonic mean is at most the arithmetic one: so the normal formula bounds t
-    noise at its textbook scale. A skewed ``|eps|`` is stochastically no smaller than a uniform
-    value of the same peak density, whose square is less spread than a chi-square of the same mean.
+    noise at its textbook scale.
+    """
+    if dist.skew != 0:
+        return _by_the_peak(dist, n)
+    kappa = square(dist)
+    return float((kappa - 1) * (1 / (kappa * (1 - 2 * dist.eta))) / (n - 2))
+
+
+@_PILOT_FACTOR.of("ged")
+def _by_the_peak(dist: Row, n: int) -> float:
+    """The same for any density with a peak.
+
+    ``|eps|`` is stochastically no smaller than a uniform value of the same peak density, whose
+    square is less spread than a chi-square of the same mean.
     """
     kappa = square(dist)
-    if dist.skew == 0:
-        bound = 1 / (kappa * (1 - 2 * dist.eta))
-    else:
-        bound = 12 * (dist.b * math.exp(dist.log_c)) ** 2 / kappa
+    bound = 12 * (dist.b * math.exp(dist.log_c)) ** 2 / kappa
     return float((kappa - 1) * bound / (n - 2))

@@ -1,17 +1,18 @@
 """The settings of `tgarch`."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field, model_validator
 
 from streamvol.models.common.coefficients import GjrSettings
+from streamvol.models.common.settings import Distribution
 
 
 class TgarchSettings(GjrSettings):
     """The settings of `TGARCH`, which describes each one."""
 
-    dist: Literal["normal", "t", "skewt"] = "t"
+    dist: Distribution = "t"
     omega: float | None = Field(None, ge=1e-110, le=1e100)
     relearn: bool = True
     certify: bool = True

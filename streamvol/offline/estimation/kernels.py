@@ -13,24 +13,16 @@ from streamvol.jit import Row, Rows, Vector, inner, kernel
 from streamvol.models.common.algebra import dot, factorise, solve
 from streamvol.models.common.distributions import log_density, update_constants
 from streamvol.models.common.protocol import Step, begin, learn
+from streamvol.models.rsgarch import noise
+from streamvol.models.rsgarch.recursion import sweep_step
 
 
 @kernel
-def restart(cores: Rows, values: Vector) -> None:
-    """Give GARCH-type cores other parameters, and begin them.
-
-    A row of ``values`` is the start's variance, omega, the core's ``theta``, then nu and the skew
-    if the distribution has them.
-    """
+def restart(cores: Rows, variances: Vector) -> None:
+    """Begin GARCH-type cores that were given other parameters, each at its variance."""
     for k in range(len(cores)):
-        core, row, theta = cores[k], values[k], cores[k].fitter.scorer.theta
-        core.omega, core.targeted, shape = row[1], False, row[2 + len(theta) :]
-        for i in range(len(theta)):
-            theta[i] = row[2 + i]
-        core.law.eta = 1 / shape[0] if len(shape) else 0.0
-        core.law.skew = shape[1] if len(shape) > 1 else 0.0
-        update_constants(core.law)
-        begin(core, row[0])
+        update_constants(cores[k].law)
+        begin(cores[k], variances[k])
 
 
 @inner
@@ -67,18 +59,30 @@ def sweep_filter(cores: Rows, steps: Rows, residuals: Vector, out: Vector) -> No
 
 @kernel
 def sweep_regimes(
-    cores: Rows, steps: Rows, residuals: Vector, out: Vector, densities: Vector, predicted: Vector
+    cores: Rows, residuals: Vector, out: Vector, densities: Vector, predicted: Vector
 ) -> None:
-    """Like `sweep_filter`, but also write each regime's log density and prior probability."""
-    nothing = residuals[0, :0]
-    for t in range(len(steps)):
+    """`sweep_filter` for rsgarch. It also writes each regime's log density and prior probability.
+
+    The arrays for those two may have no room for any regime.
+    """
+    size, first = residuals.shape[1], cores[0]
+    for t in range(size):
+        for k in range(len(cores)):
+            core, alike = cores[k], k > 0 and cores[k].noise.eta == first.noise.eta
+            for j in range(len(core.means)):
+                gap, h = residuals[k, t] - core.means[j], core.variances[j]
+                # Most probes of a gradient leave all regimes but one as they are in the first core.
+                if alike and h == first.variances[j] and gap == residuals[0, t] - first.means[j]:
+                    core.log_densities[j] = first.log_densities[j]
+                else:
+                    core.log_densities[j], _ = noise.density(core.noise, gap, h)
         for k in range(len(cores)):
             core = cores[k]
-            for j in range(len(core.predicted)):
+            for j in range(predicted.shape[2]):
                 predicted[k, t, j] = core.predicted[j]
-            _learn_step(core, residuals[k, t], steps[t], nothing)
+            sweep_step(core, residuals[k, t], t == 0, t == size - 1)
             out[k, t] = core.log_density
-            for j in range(len(core.predicted)):
+            for j in range(densities.shape[2]):
                 densities[k, t, j] = core.log_densities[j]
 
 

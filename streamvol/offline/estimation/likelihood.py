@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from streamvol.errors import SettingsError
+from streamvol.models.common.distributions import distribution_row, write_shape
+from streamvol.models.common.space import ParameterSpace, Params, as_settings, shape_blocks
 from streamvol.models.registry import model_spec
 from streamvol.offline.estimation import kernels
 from streamvol.offline.estimation.regression import Regression
-from streamvol.offline.estimation.spaces import Params, as_settings, space_of
 from streamvol.offline.series import Array, Series, require_steps
 
-_PATCHED = ("arch", "garch", "gjr", "egarch")  # Their parameters are written into a copied record.
-_STATIONARY_START = ("sv", "rsgarch")  # These start from their stationary distributions.
-# The order of printing.
-_FIRST = ("mu", "ar", "coefficients", "omega", "alpha", "gamma", "beta", "level", "phi")
+# The order of printing. Other names follow as the model lists them.
+_FIRST = ("mu", "ar", "coefficients", "omega", "level", "phi", "alpha", "gamma", "beta")
 
 
 def _frozen_core(model: str, settings: dict[str, Any]) -> Array:
@@ -39,12 +38,15 @@ class Likelihood:
     ) -> None:
         """``purpose`` replaces the model's name in the error for a series that is too short."""
         self.model, self._given = model, settings
-        self.settings: Any = model_spec(model, settings).settings
+        self.spec = model_spec(model, settings)
+        self.settings: Any = self.spec.settings
+        self.kinked = self.spec.kinked or self.settings.dist == "ged"
         self.mean = Regression(series, self.settings)
         self._steps = series.steps[self.mean.rows]
         self.zero_share = float(np.mean(self._steps["value"] == 0))
         fine = bool((self._steps["fine_count"] > 1).any())
-        self.space = space_of(model, self.settings, self.mean.variance, fine)
+        blocks = self.spec.blocks(self.mean.variance, fine) + shape_blocks(self.settings.dist)
+        self.space = ParameterSpace(blocks, self.settings)
         self.split = split = len(self.mean.labels)
         self.labels = self.mean.labels + self.space.labels
         require_steps(len(self._steps), 4 * len(self.labels), purpose or f"this {model} model")
@@ -56,6 +58,8 @@ class Likelihood:
         self.size = len(self._steps) - self.first
         self._log_scale = np.log(self.mean.scale) if (self.mean.scale != 1).any() else None
         self._template = _template(model, self.settings)
+        # A filter of a hidden state has a density of its own, and starts from its stationary law.
+        self._filters = "log_density" in (self._template.dtype.names or ())
 
     def params(self, points: Array) -> Params:
         """The parameters at each point, in the units of the data."""
@@ -67,29 +71,20 @@ class Likelihood:
         """Each step's log density. It is minus infinity where the parameters are not admissible."""
         return self.run(points)["terms"]
 
-    def run(self, points: Array) -> dict[str, Array]:
+    def run(self, points: Array, regimes: int = 0) -> dict[str, Array]:
         """Run the recursion at each point.
 
         The result has ``terms``, ``residuals`` and the ``next`` variance. GARCH types add
-        ``variances``, and rsgarch adds each regime's ``densities`` and ``predicted`` probabilities.
+        ``variances``. rsgarch adds the ``densities`` and ``predicted`` probabilities of so many
+        ``regimes``.
         """
         residuals = self.mean.residuals_at(points[:, : self.split])
-        params = self.space.params(points[:, self.split :])
         starts = np.vecdot(residuals, residuals) / residuals.shape[1]
         if self.settings.initial_variance:
             starts[:] = self.settings.initial_variance
-        make = self._patched_cores if self.model in _PATCHED else self._built_cores
-        cores, valid = make(params, starts)
-        terms, found = np.empty(residuals.shape), {"residuals": residuals}
-        if self.model == "sv":
-            kernels.sweep_filter(cores, self._steps, residuals, terms)
-        elif self.model == "rsgarch":
-            densities, predicted = np.empty((2, *terms.shape, self.settings.regimes))
-            kernels.sweep_regimes(cores, self._steps, residuals, terms, densities, predicted)
-            found |= {"densities": densities, "predicted": predicted}
-        else:
-            found["variances"] = np.empty(terms.shape)
-            kernels.sweep(cores, self._steps, residuals, found["variances"], terms)
+        cores, valid = self._cores(self.space.params(points[:, self.split :]), starts)
+        terms = np.empty(residuals.shape)
+        found = self.sweep(cores, residuals, terms, regimes) | {"residuals": residuals}
         if self._log_scale is not None:
             terms -= self._log_scale
         valid &= terms.min(axis=1) > -1e100
@@ -97,14 +92,37 @@ class Likelihood:
             terms[~valid] = -np.inf
         return found | {"terms": terms[:, self.first :], "next": cores["variance"]}
 
-    def _copies(self, count: int) -> Array:
-        return np.ndarray(count, self._template.dtype, bytearray(self._template.tobytes() * count))
+    def sweep(self, cores: Array, residuals: Array, terms: Array, regimes: int) -> dict[str, Array]:
+        """Take the cores through the residuals, fill in the terms, and return any other arrays."""
+        if self.model == "rsgarch":
+            densities, predicted = np.empty((2, *terms.shape, regimes))
+            kernels.sweep_regimes(cores, residuals, terms, densities, predicted)
+            return {"densities": densities, "predicted": predicted}
+        if self._filters:
+            kernels.sweep_filter(cores, self._steps, residuals, terms)
+            return {}
+        kernels.sweep(cores, self._steps, residuals, variances := np.empty(terms.shape), terms)
+        return {"variances": variances}
 
-    def _built_cores(self, params: Params, starts: Array) -> tuple[Array, Array]:
-        """Build a core for each point from its settings. Also return which points are valid."""
-        cores, valid = self._copies(len(starts)), np.ones(len(starts), bool)
+    def _cores(self, params: Params, starts: Array) -> tuple[Array, Array]:
+        """A begun core for each point, and which points are admissible."""
+        count = len(starts)
+        cores: Array = np.ndarray(
+            count, self._template.dtype, bytearray(self._template.tobytes() * count)
+        )
+        if (valid := self.spec.write_params(cores, params)) is not None:
+            if self._filters:
+                nus = params["nu"][:, 0].tolist() if "nu" in params else [None] * count
+                noises = {nu: distribution_row(self.settings.dist, nu) for nu in set(nus)}
+                for core, nu in zip(cores, nus, strict=True):
+                    core["noise"] = noises[nu][0]
+            else:
+                write_shape(cores["law"], self.settings.dist, params)
+                kernels.restart(cores, starts)
+            return cores, valid
+        valid = np.ones(count, bool)
         for row, start in enumerate(starts.tolist()):
-            begun = {} if self.model in _STATIONARY_START else {"initial_variance": start}
+            begun = {} if self._filters else {"initial_variance": start}
             try:
                 cores[row] = _frozen_core(
                     self.model, self._given | as_settings(params, row) | begun
@@ -112,20 +130,3 @@ class Likelihood:
             except SettingsError:
                 valid[row] = False
         return cores, valid
-
-    def _patched_cores(self, params: Params, starts: Array) -> tuple[Array, Array]:
-        """Like `_built_cores`, but faster: building a model costs more than running it."""
-        cores = self._copies(len(starts))
-        alpha, gamma = params["alpha"], params.get("gamma")
-        beta = params.get("beta", alpha[:, :0])
-        if gamma is None:
-            shocks = [alpha]
-        elif self.model == "egarch":
-            shocks = [alpha + gamma, alpha - gamma]
-        else:
-            shocks = [alpha, alpha + gamma]
-        shape = [params[name] for name in ("nu", "skew") if name in params]
-        values = [starts[:, None], params["omega"], *shocks, beta, *shape]
-        kernels.restart(cores, np.ascontiguousarray(np.concatenate(values, axis=1)))
-        valid = beta.sum(axis=1) < 1
-        return cores, valid & (shocks[-1].min(axis=1) >= 0) if self.model == "gjr" else valid

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 from scipy.special import ndtri
 
+from streamvol.models.common.space import Params, as_settings
 from streamvol.offline.estimation.result import Fit
-from streamvol.offline.estimation.spaces import Params, as_settings
 from streamvol.offline.series import Array, Progress
 
 _ACCEPTANCE = 0.3  # tuned: the acceptance rate that the proposals adapt towards

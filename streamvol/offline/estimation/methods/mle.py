@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 from streamvol.errors import InputError
+from streamvol.models.common.space import Params, as_settings
 from streamvol.offline.estimation.likelihood import Likelihood
 from streamvol.offline.estimation.optimise import Optimum, Terms, covariances, maximise, on_bounds
 from streamvol.offline.estimation.result import Fit
-from streamvol.offline.estimation.spaces import Params, as_settings
 from streamvol.offline.series import Array, Series
 
-_STRUCTURE = (
-    "dist mean lags regressors p q regimes transition recursion own_means leverage components "
-    "reversion coupling m residual windows"
-)
+_STRUCTURE = ("dist", "mean", "lags", "regressors", "p", "q")
 _ROUGH_TOLERANCE, _ROUGH_LIMIT = 1e-2, 50  # tuned: when the search from a further start stops
-_KINKED = ("egarch", "tgarch")  # Their recursions hold |e|, which has no gradient at zero.
-# GARCH is compared with benchmarks digit by digit. On a kink, digits are slow and mean little.
-_TOLERANCES = {"garch": 1e-9} | dict.fromkeys(_KINKED, 1e-4)
 _CLEAR_GAIN = 15.0  # tuned: the gain over constant variance below which every start is tried
 _MANY_ZEROS = 0.1  # tuned: the share of zeros from which the search is cut short, with a note
 
@@ -40,7 +34,8 @@ def best_optimum(likelihood: Likelihood) -> Optimum:
     starts = [likelihood.starts[i] for i in np.argsort(-heights) if heights[i] > -np.inf]
     if not starts:
         raise InputError("the series has no likelihood under these settings: hold fewer parameters")
-    optima, fine = [], _TOLERANCES.get(likelihood.model, 1e-7)
+    # GARCH is compared with benchmarks digit by digit. On a kink, digits are slow and mean little.
+    optima, fine = [], 1e-4 if likelihood.kinked else 1e-9 if likelihood.model == "garch" else 1e-7
     if likelihood.zero_share >= _MANY_ZEROS:
         # The likelihood often has no top then, and a long search would only run away further.
         return maximise(terms, starts[0], *box, fine, _ROUGH_LIMIT)
@@ -61,7 +56,7 @@ def structural_settings(settings: Any) -> dict[str, Any]:
     """The settings that say which model was fitted, as opposed to its parameters."""
     unused = {name for name in ("lags", "regressors") if not getattr(settings, name)}
     unused |= set() if getattr(settings, "m", None) else {"residual"}
-    values = {name: getattr(settings, name, None) for name in _STRUCTURE.split()}
+    values = {name: getattr(settings, name, None) for name in _STRUCTURE + settings.structure}
     return {k: value for k, value in values.items() if value is not None and k not in unused}
 
 
@@ -79,9 +74,7 @@ def fit_at(likelihood: Likelihood, point: Array, method: str) -> Fit:
         log_likelihood=float(found["terms"].sum()),
         variance=float(found["next"][0]),
     )
-    if likelihood.model in ("arch", "garch", "gjr", "tgarch", "multirate", "har"):
-        shares = {"alpha": 1.0, "gamma": 0.5, "beta": 1.0, "delta": 1.0}
-        total = sum(share * float(np.sum(params.get(name, 0))) for name, share in shares.items())
+    if (total := likelihood.spec.persistence(params)) is not None:
         fit.detail["persistence"] = total
         if total >= 1:
             fit.notes.append(
@@ -142,7 +135,7 @@ def zeros_note(series: Series) -> list[str]:
 
 def std_errors(likelihood: Likelihood, terms: Terms, optimum: Optimum) -> dict[str, dict[str, Any]]:
     """Each kind of standard error, by the delta method from the covariances of the coordinates."""
-    kinked = likelihood.split if likelihood.model in _KINKED else 0
+    kinked = likelihood.split if likelihood.kinked else 0
     found = covariances(terms, optimum, likelihood.lower, likelihood.upper, kinked)
     widths = 1e-3 * optimum.spread
     up = ordered_params(likelihood, optimum.point, optimum.point + np.diag(widths))

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 
 from streamvol.errors import SettingsError
 from streamvol.models.common.distributions import distribution_row
+from streamvol.models.common.space import as_settings
 from streamvol.offline.estimation.likelihood import Likelihood
 from streamvol.offline.estimation.methods import arch_estimators as estimators
 from streamvol.offline.estimation.methods.mle import (
@@ -21,7 +22,6 @@ from streamvol.offline.estimation.methods.mle import (
 )
 from streamvol.offline.estimation.optimise import maximise
 from streamvol.offline.estimation.result import Fit
-from streamvol.offline.estimation.spaces import as_settings
 from streamvol.offline.series import Array, Series, require_steps
 
 

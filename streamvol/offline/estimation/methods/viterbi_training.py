@@ -49,7 +49,8 @@ def fit_viterbi(series: Series, settings: dict[str, Any]) -> Fit:
 
 def _log_weights(likelihood: Likelihood, points: Array) -> tuple[Array, Array]:
     """The log weight of each step and regime, and of each move from one regime to another."""
-    run, regimes = likelihood.run(points), likelihood.settings.regimes
+    regimes = likelihood.settings.regimes
+    run = likelihood.run(points, regimes)
     scores, predicted = run["densities"], np.log(run["predicted"].clip(1e-300))
     scores[:, 0] = 0
     moves = np.zeros((len(points), regimes, regimes))
