@@ -6,7 +6,10 @@ from streamvol.cli import options, study
 from streamvol.cli.options import INT, MODEL_NAME, one_of
 from streamvol.models.registry import MODELS
 
-_METHODS = one_of("mle", "ls", "whittle", "monte-carlo", "mcmc", "viterbi", "sequential")
+_METHODS = one_of(
+    *("mle", "ls", "whittle", "monte-carlo", "mcmc"),
+    *("gmm", "indirect", "simulated", "viterbi", "sequential"),
+)
 
 _fit_options = options.group(
     "Options",
@@ -22,9 +25,15 @@ _method_options = options.group(
     ("--chains", "N", "mcmc: how many. [default: 1]", INT),
     ("--prior", None, "mcmc of sv. [default: ksc]", one_of("ksc", "normal", "beta-gamma")),
     ("--sampler", None, "mcmc of sv. [default: block]", one_of("block", "grid")),
-    ("--seed", "N", "mcmc and monte-carlo. [default: 0]", INT),
+    ("--seed", "N", "Of the methods that draw. [default: 0]", INT),
     ("--averaging", None, "monte-carlo. [default: sample]", one_of("sample", "parameter")),
-    ("--draws", "N", "monte-carlo: noise sequences. [default: 200]", INT),
+    (
+        "--draws",
+        "N",
+        "monte-carlo: noise sequences [200]. indirect: lengths of the series [20]. "
+        "simulated: particles [40].",
+        INT,
+    ),
     ("--window", "STEPS", "ls: regress once, on a moving variance this long.", INT),
 )
 

@@ -20,6 +20,8 @@ MODELS = {
     "garch": "garch:GARCH",
     "gjr": "garch:GJR",
     "egarch": "egarch:EGARCH",
+    "aparch": "aparch:APARCH",
+    "figarch": "figarch:FIGARCH",
     "tgarch": "tgarch:TGARCH",
     "rsgarch": "rsgarch:RSGARCH",
     "sv": "sv:SV",

@@ -64,6 +64,10 @@ class ParameterSpace:
             params[block.name] = block.convert(points[:, part], params)
         return params
 
+    def point(self, coordinates: Params) -> Vector:
+        """Join one row of coordinates for each parameter, less the held ones, into a point."""
+        return np.concatenate([coordinates[block.name][0] for block in self._blocks])
+
 
 def as_settings(params: Params, row: int = 0) -> dict[str, Any]:
     """One point's parameters, as `streamvol.model` takes them."""

@@ -1,10 +1,10 @@
-"""The coordinates in which `fit` searches for the regimes' parameters."""
+"""The coordinates in which `fit` searches for the regimes' parameters, and their order."""
 
 import math
 
 import numpy as np
 
-from streamvol.jit import Vector
+from streamvol.jit import Ints, Vector
 from streamvol.models.common.space import ALMOST_ONE, TINY, Block, Params
 from streamvol.models.rsgarch.settings import RsgarchSettings
 
@@ -46,8 +46,7 @@ def regime_blocks(settings: RsgarchSettings, variance: float) -> list[Block]:
         Block("alpha", alpha, 0, [0.9999] + [20] * (n - 1), shocks, "alpha or alpha + beta"),
     ]
     if settings.own_means:
-        # Beside a shared intercept, regime 1 can have no mean of its own.
-        fixed = int(settings.mean != "zero" and settings.mu is None)
+        fixed = int(_shares_a_mean(settings))
 
         def means(x: Vector, _: Params) -> Vector:
             return np.hstack([np.zeros((len(x), fixed)), x * math.sqrt(variance)])
@@ -65,3 +64,37 @@ def regime_blocks(settings: RsgarchSettings, variance: float) -> list[Block]:
         Block("probabilities", shares, 1 - ALMOST_ONE, ALMOST_ONE, rows),
         Block("decay", np.full(n - 1, 0.1), 1e-6, 1e3, lambda x, _: x / variance),
     ]
+
+
+def coordinates_of(settings: RsgarchSettings, variance: float, params: Params) -> Params:
+    """The inverse of `regime_blocks`, by name. The result may lie outside the bounds."""
+    n, alpha = settings.regimes, params["alpha"].copy()
+    alpha[:, 0] /= 1 - params["beta"][:, 0]
+    found = {"omega": params["omega"] / variance, "alpha": alpha, "beta": params["beta"]}
+    if settings.own_means:
+        means = params["means"] / math.sqrt(variance)
+        found["means"] = means[:, 1:] - means[:, :1] if _shares_a_mean(settings) else means
+    for name in params.keys() & {"matrix", "probabilities"}:
+        found[name] = _stick_shares(params[name].reshape(len(alpha), -1, n))
+    if "decay" in params:
+        found["decay"] = params["decay"] * variance
+    return found | {"nu": 1 / params["nu"]} if "nu" in params else found
+
+
+def heights(settings: RsgarchSettings, variance: float, params: Params) -> Vector:
+    """The mean of each regime's variance, over a series whose residuals have this variance."""
+    added, beta = params["omega"] + params["alpha"] * variance, params["beta"]
+    return added + beta * variance if settings.recursion == "gray" else added / (1 - beta)
+
+
+def relabelled(params: Params, order: Ints) -> Params:
+    """The parameters with the regimes in this order. Regime 1 has no decay to hand on."""
+    places = dict.fromkeys(("omega", "alpha", "beta", "means", "probabilities"), order)
+    places["matrix"] = (order[:, None] * len(order) + order).ravel()
+    places["decay"] = order[order > 0] - 1
+    return {name: row[:, places[name]] if name in places else row for name, row in params.items()}
+
+
+def _shares_a_mean(settings: RsgarchSettings) -> bool:
+    """Beside a shared intercept, regime 1 can have no mean of its own."""
+    return settings.mean != "zero" and settings.mu is None

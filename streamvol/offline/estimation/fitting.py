@@ -10,6 +10,7 @@ from streamvol.models.registry import MODELS, check_name, model_spec
 from streamvol.offline.estimation.likelihood import Likelihood
 from streamvol.offline.estimation.methods.chains import ChainSettings
 from streamvol.offline.estimation.methods.mle import fit_mle, zeros_note
+from streamvol.offline.estimation.methods.sv_classical import add_continuous_time
 from streamvol.offline.estimation.regression import MEAN_SETTINGS
 from streamvol.offline.estimation.result import Fit
 from streamvol.offline.series import Progress, Series, from_values, warn_of_prices
@@ -29,6 +30,9 @@ METHODS = {
     "whittle": _Method(("arch",)),
     "monte-carlo": _Method(("arch",), ("averaging", "draws", "seed")),
     "mcmc": _Method(("sv", "arch", "garch", "gjr", "egarch"), tuple(ChainSettings.model_fields)),
+    "gmm": _Method(("sv",), ("seed",)),
+    "indirect": _Method(("sv",), ("draws", "seed")),
+    "simulated": _Method(("sv",), ("draws", "seed")),
     "viterbi": _Method(("rsgarch",)),
     "sequential": _Method(("tgarch",)),
 }
@@ -75,6 +79,9 @@ def fit(
         - ``"whittle"``: Whittle's spectral estimator (arch).
         - ``"monte-carlo"``: least squares with simulated noise (arch).
         - ``"mcmc"``: the posterior mean (sv, arch, garch, gjr, egarch).
+        - ``"gmm"``: the generalised method of moments (sv).
+        - ``"indirect"``: indirect inference, with a GARCH as the auxiliary model (sv).
+        - ``"simulated"``: the maximum of a particle filter's likelihood (sv).
         - ``"viterbi"``: Viterbi training on the likeliest path of regimes (rsgarch).
         - ``"sequential"``: one pass, with a bound on the mean squared error (tgarch).
     x
@@ -91,9 +98,11 @@ def fit(
         For ``"monte-carlo"``: ``"sample"`` (the default) minimises over all draws at once, and
         ``"parameter"`` averages an estimate from each.
     draws
-        For ``"monte-carlo"``: the number of noise sequences, by default 200.
+        For ``"monte-carlo"``: the number of noise sequences, by default 200. For ``"indirect"``:
+        the length of the simulated series in multiples of the data's, by default 20. For
+        ``"simulated"``: the number of particles, by default 40.
     seed
-        For ``"monte-carlo"`` and ``"mcmc"``: the seed of the random draws, by default 0.
+        For the methods that draw random numbers: their seed, by default 0.
     sweeps
         For ``"mcmc"``: the length of each chain, by default 5,000.
     burn
@@ -203,11 +212,23 @@ def fit_series(
         chain = validated(ChainSettings, options, "mcmc option")
         sample = sample_sv if model == "sv" else sample_garch
         result = sample(series, model, settings, chain, progress)
+    elif method in ("gmm", "indirect"):
+        from streamvol.offline.estimation.methods.sv_matching import MatchingSettings, fit_matching
+
+        matching = validated(MatchingSettings, options, f"{method} option")
+        result = fit_matching(series, method, settings, matching)
+    elif method == "simulated":
+        from streamvol.offline.estimation.methods import sv_simulated
+
+        particles = validated(sv_simulated.SimulatedSettings, options, "simulated option")
+        result = sv_simulated.fit_simulated(series, settings, particles)
     else:
         from streamvol.offline.estimation.methods.squares import SquaresSettings, fit_squares
 
         squares = validated(SquaresSettings, options, f"{method} option")
         result = fit_squares(series, model, method, settings, squares)
+    if result.model == "sv":
+        add_continuous_time(result)
     result.sampling = series.sampling
     result.notes += zeros_note(series)
     return result

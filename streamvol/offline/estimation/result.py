@@ -21,6 +21,7 @@ _HEADS = {
     "outer_product": "s.e. outer product",
     "robust": "s.e. robust",
     "posterior": "posterior s.d.",
+    "asymptotic": "s.e.",
 }
 _POSTERIOR = {
     "lower": ("2.5%", ".6g"),
@@ -62,6 +63,7 @@ class Fit:
         Sentences on what to beware of, such as a parameter on a bound.
     detail
         What the method adds, such as ``persistence``, ``on_bound``, ``posterior`` or ``path``.
+        A fit of sv has ``continuous``, the model in continuous time.
     sampling
         The options of ``run`` that made the steps from a file. It is empty for an array.
     draws
@@ -107,13 +109,14 @@ class Fit:
         """The standard errors: for each kind, a dict shaped like `params`. Computed on first use.
 
         With ``H`` the negative Hessian of the log-likelihood and ``G`` the outer product of its
-        scores, ``"mle"`` gives three kinds, from these covariances::
+        scores, ``"mle"`` and ``"simulated"`` give three kinds, from these covariances::
 
             hessian: inv(H)      outer_product: inv(G)      robust: inv(H) G inv(H)
 
         The robust kind holds even if the noise has another distribution than was assumed. ``"ls"``
-        on garch without a window gives only that kind, ``"mcmc"`` gives ``posterior``, and the
-        other methods give none. A parameter that is held, or sits on a bound, has None.
+        on garch without a window gives only that kind, ``"mcmc"`` gives ``posterior``, ``"gmm"``
+        and ``"indirect"`` give ``asymptotic``, and the other methods give none. A parameter that is
+        held, or sits on a bound, has None.
 
         Examples
         --------
@@ -185,7 +188,8 @@ class Fit:
         """Make an online model with the fitted parameters, to forecast what follows the series.
 
         The model's ``initial_variance`` is `variance`. That stands for the past variances and
-        squares, so the first forecast is in general near `variance` but not equal to it.
+        squares, so the first forecast is in general near `variance` but not equal to it. To make
+        it so, pass the ``backcast`` of `to_dict` as ``initial_variance``.
 
         Parameters
         ----------
@@ -209,7 +213,8 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """The fit as plain values, as ``streamvol fit --json`` prints it.
 
-        It has ``format`` and every attribute but `draws`. A number that is not finite is None.
+        It has ``format``, every attribute but `draws`, and ``backcast``: the ``initial_variance``
+        with which the first forecast is `variance`. A number that is not finite is None.
 
         Examples
         --------
@@ -226,7 +231,8 @@ class Fit:
             "log_likelihood aic bic variance converged notes detail"
         )
         found: dict[str, Any] = jsonable({name: getattr(self, name) for name in names.split()})
-        return {"format": warm_start.FORMAT} | found
+        backcast = warm_start.backcast(self.model, self.settings, self.params, self.variance)
+        return {"format": warm_start.FORMAT} | found | {"backcast": jsonable(backcast)}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` as the JSON file that ``streamvol run --warm-start`` reads.
@@ -265,6 +271,7 @@ class Fit:
             paragraphs([f"{self.model} by {self.method} on {self.observations:,} steps ({shown})"]),
             self._estimates(),
             summary,
+            self._continuous(),
             self._ranking(),
             self._regimes(),
             paragraphs(self.notes + self._flatness_note()),
@@ -285,6 +292,14 @@ class Fit:
         flat = [(form, flattened(values)) for _, form, values in columns]
         rows = [[name, *(number(v.get(name), form) for form, v in flat)] for name in flat[0][1]]
         return table(["", *(head for head, _, _ in columns)], rows)
+
+    def _continuous(self) -> str:
+        if not (found := self.detail.get("continuous")):
+            return ""
+        return (
+            f"in continuous time, per step: mean reversion {found['mean_reversion']:.4g}   "
+            f"half-life {found['half_life']:.4g}   vol of vol {found['vol_of_vol']:.4g}"
+        )
 
     def _ranking(self) -> str:
         rows = [

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from streamvol.text import counted, quoted
 log = logging.getLogger(__name__)
 
 FORMAT = 1  # The version of the JSON that `Fit.save` writes.
+_REACH = 7.0  # A round limit on the logarithm of the backcast over the forecast.
 _SAMPLING = ("input", "every", "max_gap", "season", "timezone", "day_end", "calendar", "bar_stamp")
 _FIELDS = {"model": str, "settings": dict, "params": dict, "variance": int | float}
 
@@ -21,12 +23,31 @@ _FIELDS = {"model": str, "settings": dict, "params": dict, "variance": int | flo
 def start_settings(
     model: str, settings: dict[str, Any], params: dict[str, Any], variance: float
 ) -> dict[str, Any]:
-    """The settings of a model that starts at a fit's parameters, with its forecast as backcast."""
+    """The settings of a model that starts at a fit's parameters, with this variance as its past."""
     if model == "sv" and isinstance(params.get("psi"), list):
         raise SettingsError("a stream runs sv with one or two lags: fit it with p=1 or p=2")
     # tgarch would take a given beta as known, and a fitted one is only an estimate.
     estimates = {"relearn": True} if model == "tgarch" else {}
     return estimates | settings | params | {"initial_variance": variance}
+
+
+def backcast(
+    model: str, settings: dict[str, Any], params: dict[str, Any], variance: float
+) -> float:
+    """The past variance after which the model's first forecast is ``variance``, if there is one."""
+    from scipy.optimize import brentq
+
+    def excess(log_ratio: float) -> float:
+        start = start_settings(model, settings, params, variance * math.exp(log_ratio))
+        first = model_spec(model, start | {"learn": False}).template["variance"].item()
+        return math.log(first / variance)
+
+    try:
+        if abs(excess(0.0)) < 1e-12:
+            return variance
+        return variance * math.exp(brentq(excess, -_REACH, _REACH, xtol=1e-13))
+    except (SettingsError, ValueError):  # The fit cannot start a stream, or there is no root.
+        return variance
 
 
 def warm_options(path: str | os.PathLike[str], given: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +62,9 @@ def warm_options(path: str | os.PathLike[str], given: dict[str, Any]) -> dict[st
     sampling = {name: fit["sampling"][name] for name in _SAMPLING if name in fit["sampling"]}
     if "every" in given:
         sampling = {n: x for n, x in sampling.items() if n not in ("max_gap", "day_end")}
-    start = start_settings(fit["model"], fit["settings"], fit["params"], fit["variance"])
+    # A fit of the first release has no backcast, and saved state may rest on how it started.
+    past = fit.get("backcast") or fit["variance"]
+    start = start_settings(fit["model"], fit["settings"], fit["params"], past)
     options = {"model": fit["model"], "warmup": 0} | sampling | given
     options["set"] = start | dict(given.get("set", {}))
     if given.get("disturbance") and fit["model"] != "multirate":

@@ -73,7 +73,7 @@ def whittle(squares: Array, p: int) -> Array:
 
 def fourth_moment(dist: Array) -> float:
     """``E eps⁴`` of the noise. Those of Hansen's skewed t are Jondeau and Rockinger's."""
-    if is_ged(dist):
+    if distributions.is_ged(dist):
         return float(dist["kurtosis"][0])
     eta, skew, a, b = (float(dist[name][0]) for name in ("eta", "skew", "a", "b"))
     if eta >= 0.25:

@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from streamvol.errors import SettingsError
 from streamvol.models.common.settings import MAX_LAGS, Settings, validated
-from streamvol.models.registry import model_spec
 from streamvol.offline.estimation.likelihood import Likelihood
 from streamvol.offline.estimation.methods import chains
 from streamvol.offline.estimation.methods.mle import structural_settings
 from streamvol.offline.estimation.methods.sv_chain import SvChain
+from streamvol.offline.estimation.methods.sv_classical import classical_settings
 from streamvol.offline.estimation.methods.sv_priors import PRIORS
 from streamvol.offline.estimation.regression import Regression
 from streamvol.offline.estimation.result import Fit
 from streamvol.offline.series import Progress, Series, require_steps
-
-_CLASSICAL = {"dist": "normal", "leverage": False, "components": 1}
-_SAMPLED = ("level", "phi", "psi", "sigma")
 
 
 class _Order(Settings):
@@ -38,14 +34,7 @@ def sample_sv(
 ) -> Fit:
     """Sample the posterior of sv with normal noise and no leverage."""
     order = validated(_Order, {"p": settings.get("p", 1)}, "sv setting").p
-    if held := [name for name in _SAMPLED if name in settings]:
-        raise SettingsError(f"mcmc cannot hold {held[0]}: leave it out, or use the method mle")
-    parsed = model_spec(model, _CLASSICAL | settings | {"p": 1}).settings
-    if any(getattr(parsed, name) != value for name, value in _CLASSICAL.items()):
-        raise SettingsError(
-            "mcmc samples sv with dist=normal, leverage=false and components=1: "
-            "for the others use the method mle"
-        )
+    parsed = classical_settings("mcmc", settings | {"p": 1})
     mean = Regression(series, parsed)
     size, split = len(mean.rows), len(mean.labels)
     require_steps(size, 4 * (split + order + 2), "this sv model")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamvol.errors import InputError
-from streamvol.models.common.space import Params, as_settings
+from streamvol.models.common.space import as_settings
 from streamvol.offline.estimation.likelihood import Likelihood
+from streamvol.offline.estimation.methods.regimes import in_order, ordered_params
 from streamvol.offline.estimation.optimise import Optimum, Terms, covariances, maximise, on_bounds
 from streamvol.offline.estimation.result import Fit
 from streamvol.offline.series import Array, Series
@@ -21,8 +22,13 @@ _MANY_ZEROS = 0.1  # tuned: the share of zeros from which the search is cut shor
 def fit_mle(series: Series, model: str, settings: dict[str, Any]) -> Fit:
     """Fit by maximum likelihood. The standard errors are computed only when they are asked for."""
     likelihood = Likelihood(series, model, settings)
-    optimum = best_optimum(likelihood)
+    highest = best_optimum(likelihood)
+    optimum = in_order(likelihood, likelihood.terms, highest)
     fit = fit_at(likelihood, optimum.point, "mle")
+    if (lost := highest.value - optimum.value) >= 0.05:
+        fit.notes.append(
+            f"Regime 1 is kept the calmest, which costs {lost:.1f} of the log-likelihood."
+        )
     add_convergence_notes(fit, likelihood, optimum)
     return replace(fit, _errors=lambda: std_errors(likelihood, likelihood.terms, optimum))
 
@@ -81,27 +87,6 @@ def fit_at(likelihood: Likelihood, point: Array, method: str) -> Fit:
                 f"The persistence is {total:.4f}, not below 1: the variance has no long-run level."
             )
     return fit
-
-
-def regime_order(likelihood: Likelihood, point: Array) -> Array | None:
-    """The regimes of rsgarch from the calmest, or None if they cannot be relabelled."""
-    if likelihood.model != "rsgarch" or likelihood.settings.transition != "markov":
-        return None
-    params = {name: values[0] for name, values in likelihood.params(point[None]).items()}
-    heights = (params["omega"] + params["alpha"] * likelihood.mean.variance) / (1 - params["beta"])
-    order = np.argsort(heights, kind="stable")
-    stationary = (params["alpha"] + params["beta"])[order[0]] < 1
-    return order if stationary and not set(likelihood.space.held) - {"nu"} else None
-
-
-def ordered_params(likelihood: Likelihood, point: Array, points: Array) -> Params:
-    """The parameters at ``points``, with the regimes in the order that they have at ``point``."""
-    params, order = likelihood.params(points), regime_order(likelihood, point)
-    if order is None:
-        return params
-    params["matrix"] = params["matrix"][:, (order[:, None] * len(order) + order).ravel()]
-    by_regime = ("omega", "alpha", "beta", "means")
-    return params | {name: params[name][:, order] for name in by_regime if name in params}
 
 
 def add_convergence_notes(fit: Fit, likelihood: Likelihood, optimum: Optimum) -> None:

@@ -11,8 +11,8 @@ from streamvol.offline.estimation.methods.mle import (
     add_convergence_notes,
     best_optimum,
     fit_at,
-    regime_order,
 )
+from streamvol.offline.estimation.methods.regimes import in_order, regime_order
 from streamvol.offline.estimation.optimise import maximise
 from streamvol.offline.estimation.result import Fit
 from streamvol.offline.series import Array, Series
@@ -25,10 +25,12 @@ def fit_viterbi(series: Series, settings: dict[str, Any]) -> Fit:
     """Train from the maximum of the likelihood: from a poor start, one regime takes every step."""
     likelihood = Likelihood(series, "rsgarch", settings)
     optimum, rounds, stable = best_optimum(likelihood), 0, False
+    optimum = in_order(likelihood, likelihood.terms, optimum)
     path = best_path(likelihood, optimum.point)
     while not stable and rounds < _MAX_ROUNDS:
         terms = partial(path_terms, likelihood, path)
         optimum = maximise(terms, optimum.point, likelihood.lower, likelihood.upper, 1e-5)
+        optimum = in_order(likelihood, terms, optimum)
         before, path = path, best_path(likelihood, optimum.point)
         rounds, stable = rounds + 1, bool((path == before).all())
     fit = fit_at(likelihood, optimum.point, "viterbi")
