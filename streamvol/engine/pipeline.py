@@ -12,7 +12,7 @@ from streamvol.engine.records import Columns
 from streamvol.engine.sampling import periods
 from streamvol.engine.season import day, factor
 from streamvol.jit import Rows, Vector
-from streamvol.models.common import driver, means
+from streamvol.models.common import distributions, driver, means
 from streamvol.models.common.settings import Settings
 from streamvol.models.common.spec import ModelSpec
 from streamvol.options.engine import Options
@@ -27,6 +27,7 @@ class Pipeline:
         self._options, self._model, self._timetable = options, model, timetable
         self._period, self._is_level = options.period, options.input == "level"
         self._levels = () if self._is_level else options.risk
+        self._is_ged = distributions.is_ged(model.template["core"]["law"])
         self._alarms = Alarms(options)
         self._priors = day.prior_variances(self._period) if options.seasonal else None
         self.templates = {
@@ -136,7 +137,7 @@ class Pipeline:
         size, correcting = len(steps), self._model.settings.learn
         found = []
         for level in self._levels:
-            states, table = rows[risk.part_name(level)], risk.quantile_table(level)
+            states, table = rows[risk.part_name(level)], risk.quantile_table(level, self._is_ged)
             at_risk, shortfall = np.empty(size), np.empty(size)
             given = (states, steps, forecasts, volatility, ready, table, 1 - level, correcting)
             risk.assess(*given, at_risk, shortfall)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.jit import Rows, Vector, inner, kernel, make_row, prefetch, stored_table
+from streamvol.models.common import ged
 from streamvol.models.common.algebra import clamp
 
 _GAIN = 0.02  # tuned: the share by which one breach widens the value at risk
@@ -42,11 +43,14 @@ def risk_row() -> Rows:
 
 
 @stored_table
-def quantile_table(level: float) -> Vector:
-    """The value at risk and expected shortfall of Hansen's skewed t, by ``1/nu`` and skew."""
+def quantile_table(level: float, is_ged: bool = False) -> Vector:
+    """The value at risk and shortfall of Hansen's skewed t, or of the GED, by ``eta`` and skew."""
     from scipy.special import betaln, stdtrit
 
     p = 1 - level
+    if is_ged:
+        figures = ged.tail_figures(np.linspace(0, 0.5, _ETAS).clip(0.25 / ged.MAX_NU), p)
+        return figures[:, None].repeat(_SKEWS, axis=1)
     nu = 1 / np.linspace(0, 0.5, _ETAS).clip(1e-9, 0.4999)[:, None]
     skew = np.linspace(-1, 1, _SKEWS).clip(-0.999, 0.999)
 
