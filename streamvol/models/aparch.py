@@ -44,7 +44,7 @@ _MAX_RISE = 4.0  # tuned: how far above the level a learning model's far forecas
 _MIN_DELTA, _MAX_DELTA = 0.05, 4.0  # The range that the package arch allows.
 _HUGE = 600.0  # A guard: the largest logarithm of a power.
 _SPACING = 0.3  # Of the trapezoidal rule in ln |z|, by which the noise's moments are taken.
-_NODES = np.exp(np.arange(-6, 6, _SPACING))
+_NODES = np.outer([1, -1], np.exp(np.arange(-6, 6, _SPACING))).ravel()
 
 
 class AparchSettings(OrderedSettings):
@@ -178,13 +178,24 @@ class AparchSpec(ModelSpec[AparchSettings]):
         shocks, beta = params["alpha"] * _kappa(gamma, delta), params.get("beta", gamma[:, :0])
         cores["omega"], cores["targeted"] = params["omega"][:, 0], False
         cores["fitter"]["scorer"]["theta"] = np.hstack([shocks, gamma, beta, delta])
-        return np.less(beta.sum(axis=1), 1)
+        valid: NDArray[np.bool_] = beta.sum(axis=1) < 1
+        return valid
+
+    def backcasts(self, residuals: Vector, params: Params) -> Vector:
+        """The one that gives Laurent's first variance, for which each past shock is their mean."""
+        squares, delta = super().backcasts(residuals, params)[:, None], params["delta"]
+        z, alpha = (residuals / np.sqrt(squares))[:, None], params["alpha"]
+        shocks = ((np.abs(z) - params["gamma"][..., None] * z) ** delta[..., None]).mean(axis=2)
+        whole = alpha.sum(axis=1) + params.get("beta", alpha[:, :0]).sum(axis=1) + TINY
+        ratio = 1 + np.vecdot(alpha, shocks - 1) / whole
+        variances: Vector = squares[:, 0] * ratio ** (2 / delta[:, 0])
+        return variances
 
     def persistence(self, params: dict[str, Any]) -> float:
         """That of ``sigma^delta``, under the fitted noise."""
         law = distribution_row(self.settings.dist, params.get("nu"), params.get("skew"))
-        z = np.append(_NODES, -_NODES)
-        mass = abs(z) * np.exp([log_density(law.view(np.recarray)[0], one) for one in z])
+        z, noise = _NODES, law.view(np.recarray)[0]
+        mass = abs(z) * np.exp([log_density(noise, one) for one in z])
         shocks = mass @ (abs(z)[:, None] - np.outer(z, params["gamma"])) ** params["delta"]
         return float(_SPACING * np.sum(shocks * params["alpha"]) + np.sum(params.get("beta", 0)))
 
@@ -382,20 +393,18 @@ def _shock_moments(s: Row, gains: Vector) -> float:
     """
     theta, p = s.fitter.scorer.theta, len(gains)
     delta, memory = theta[-1], total(theta[2 * p : -1])
-    second, moment = 0.0, memory ** (2 / delta)
-    for sign in (1.0, -1.0):
-        for n in range(len(_NODES)):
-            second += _NODES[n] ** 3 * math.exp(log_density(s.law, sign * _NODES[n]))
-    for sign in (1.0, -1.0):
-        side = mean = 0.0
+    calm, second, excess = memory ** (2 / delta), 0.0, 0.0
+    for z in _NODES:
+        mass, c = abs(z) * math.exp(log_density(s.law, z)), memory
+        second += mass * z * z
         for i in range(p):
-            side += theta[i] * (1 - sign * theta[p + i]) ** delta / s.kappas[i]
-        for n in range(len(_NODES)):
-            mass = _NODES[n] * math.exp(log_density(s.law, sign * _NODES[n])) / second
-            shock = (_NODES[n] ** 2 * s.fitter.calibration) ** (delta / 2)
-            mean += mass * shock
-            moment += mass * ((memory + side * shock) ** (2 / delta) - memory ** (2 / delta))
-        for i in range(p):
-            gains[i] += mean * theta[i] * (1 - sign * theta[p + i]) ** delta / s.kappas[i]
+            size = (abs(z) - theta[p + i] * z) * math.sqrt(s.fitter.calibration)
+            share = theta[i] * size**delta / s.kappas[i]
+            gains[i] += mass * share
+            c += share
+        excess += mass * (c ** (2 / delta) - calm)
+    # The masses are scaled to a variance of 1, which takes out the error of the rule at delta = 2.
+    for i in range(p):
+        gains[i] /= second
     expected = (memory + total(gains)) ** (2 / delta)
-    return float(moment / expected) if expected > 0 else 1.0
+    return float((calm + excess / second) / expected) if expected > 0 else 1.0

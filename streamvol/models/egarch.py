@@ -173,7 +173,8 @@ class EgarchSpec(ModelSpec[EgarchSettings]):
         beta = params.get("beta", alpha[:, :0])
         cores["omega"], cores["targeted"] = params["omega"][:, 0], False
         cores["fitter"]["scorer"]["theta"] = np.concatenate([alpha + gamma, alpha - gamma, beta], 1)
-        return beta.sum(axis=1) < 1
+        valid: NDArray[np.bool_] = beta.sum(axis=1) < 1
+        return valid
 
 
 class EGARCH(Model, spec=EgarchSpec):

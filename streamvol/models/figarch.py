@@ -147,7 +147,8 @@ class FigarchSpec(ModelSpec[FigarchSettings]):
 
         def phi(x: Vector, known: Params) -> Vector:
             least = (held_beta - known["d"]).clip(0)
-            return least + x * ((1 - known["d"]) / 2 - least)
+            found: Vector = least + x * ((1 - known["d"]) / 2 - least)
+            return found
 
         def beta(x: Vector, known: Params) -> Vector:
             return x * (known["d"] + known["phi"])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from arch.univariate import Normal, SkewStudent, StudentsT
+from arch.univariate import GeneralizedError, Normal, SkewStudent, StudentsT
 
 import streamvol
 from tests.peers import breaches
@@ -16,6 +16,8 @@ pytestmark = pytest.mark.xdist_group("ewma")
         (StudentsT(), {"dist": "t", "nu": 4.3}),
         (SkewStudent(), {"dist": "skewt", "nu": 6.1, "skew": -0.27}),
         (SkewStudent(), {"dist": "skewt", "nu": 9.0, "skew": 0.52}),
+        (GeneralizedError(), {"dist": "ged", "nu": 1.13}),
+        (GeneralizedError(), {"dist": "ged", "nu": 3.3}),
     ],
 )
 def test_a_frozen_model_gives_its_laws_own_figures(level, peer, law):

@@ -8,11 +8,14 @@ import numpy as np
 
 from streamvol.jit import interpreter
 from streamvol.models.common import driver
+from streamvol.models.registry import MODELS, model_class
 
 
 @contextmanager
 def interpreted():
-    """Models that have been imported are not compiled inside this block."""
+    """No model is compiled inside this block."""
+    for name in MODELS:
+        model_class(name)
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             if name.startswith("streamvol.models.") and hasattr(module, "scratch"):

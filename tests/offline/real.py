@@ -7,6 +7,16 @@ from tests.series import read_rows
 INDICES = {"Bovespa": "bovespa", "Merval": "merval", "Hang Seng": "hangseng"}
 DISTS = ("normal", "t", "skewt")
 ARCH_FORMS = {"garch": ("GARCH", 0), "gjr": ("GARCH", 1), "egarch": ("EGARCH", 1)}
+ALL_FORMS = ARCH_FORMS | {"aparch": ("APARCH", 1), "figarch": ("FIGARCH", 0)}
+# Laurent's APARCH(1,1) of the Nikkei, as the R package tsgarch quotes it: estimate, Hessian error.
+LAURENT = {
+    "mu": (0.04016, 0.01408),
+    "omega": (0.04028, 0.00558),
+    "alpha": (0.15189, 0.01188),
+    "gamma": (0.46892, 0.04969),
+    "beta": (0.84713, 0.01096),
+    "delta": (1.33403, 0.13814),
+}
 
 
 def values(path):
@@ -24,5 +34,5 @@ def arch_fit(returns, model="garch", dist="normal"):
     """It starts at the sample variance."""
     from arch import arch_model
 
-    vol, o = ARCH_FORMS[model]
+    vol, o = ALL_FORMS[model]
     return arch_model(returns, vol=vol, o=o, dist=dist).fit(disp="off", backcast=returns.var())

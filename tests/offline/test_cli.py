@@ -122,8 +122,7 @@ def test_a_frozen_warm_start_carries_on_from_the_fit(tmp_path):
     call("fit", write_prices(tmp_path / "early.csv", PRICES[:2001]), "--save", saved)
     params, last = map(json.loads(saved.read_text()).get, ("params", "variance"))
     frozen = records(later, "--warm-start", saved, "--set", "learn=false", "--detail")
-    # The fit's last forecast stands for the variance and the square before the first value.
-    variance, expected = params["omega"] + (params["alpha"] + params["beta"]) * last, []
+    variance, expected = last, []
     for square in (RETURNS[2000:] - params["mu"]) ** 2:
         variance = params["omega"] + params["alpha"] * square + params["beta"] * variance
         expected.append(variance)
@@ -131,13 +130,21 @@ def test_a_frozen_warm_start_carries_on_from_the_fit(tmp_path):
     variances = [record["variance"] for record in frozen]
     assert frozen[0]["ready"]
     assert variances == pytest.approx(expected, rel=1e-9, abs=0)
-    assert variances[100:] == pytest.approx(unbroken[2100:], rel=1e-9, abs=0)
+    assert variances == pytest.approx(unbroken[2000:], rel=1e-9, abs=0)
     assert frozen[-1]["detail"]["params"] == pytest.approx(params)
 
     learning = records(later, "--warm-start", saved, "--detail")
     assert learning[0]["ready"]
     assert learning[0]["variance"] == pytest.approx(expected[0], rel=0.01)
     assert 0 < abs(learning[-1]["detail"]["params"]["beta"] - params["beta"]) < 0.1
+
+    # A fit of the first release has no backcast: its last forecast stands for the past, as it did.
+    saved.write_text(
+        json.dumps({k: v for k, v in json.loads(saved.read_text()).items() if k != "backcast"})
+    )
+    first = params["omega"] + (params["alpha"] + params["beta"]) * last
+    old = records(later, "--warm-start", saved, "--set", "learn=false")[0]["variance"]
+    assert old == pytest.approx(expected[0] + params["beta"] * (first - last), rel=1e-9, abs=0)
 
 
 def test_a_warm_start_brings_its_sampling_and_resumes(prices, tmp_path):

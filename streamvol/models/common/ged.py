@@ -16,6 +16,7 @@ from streamvol.jit import Row, Vector, inner
 MIN_NU, MAX_NU = 0.5, 50.0  # Those of an eta of 1/2, and of the least that is learned.
 START_NU = 1.5  # tuned: the shape to start from
 _MAX_SCORE = 100.0  # tuned: the most that nu |k z|^nu counts for in learning
+_INFORMATION = 1.5  # About Fisher's information on eta, times eta, for a nu up to 2.
 _KURTOSIS_SLOPE = 5.6  # That of ln E z⁴ in eta, which is 5.2 at nu = 2 and 5.8 at nu = 1/2.
 
 
@@ -73,10 +74,10 @@ def dilution(dist: Row) -> float:
 
 
 def add_shape_scores(dist: Row, z: float) -> None:
+    """The information is about its expectation: a squared score would let outliers freeze eta."""
     logged = _tempered(dist, z)
-    by_eta = eta_slope(dist, logged, math.exp(logged))
-    dist.eta_score += by_eta
-    dist.eta_information += by_eta * by_eta
+    dist.eta_score += eta_slope(dist, logged, math.exp(logged))
+    dist.eta_information += _INFORMATION / dist.eta
 
 
 @inner

@@ -113,6 +113,11 @@ class ModelSpec(Generic[S]):
         """
         return None
 
+    def backcasts(self, residuals: Vector, params: Params) -> Vector:
+        """The variance at which a fit starts, for each row of residuals and of parameters."""
+        mean_squares: Vector = np.vecdot(residuals, residuals) / residuals.shape[1]
+        return mean_squares
+
     def persistence(self, params: dict[str, Any]) -> float | None:
         """The persistence of fitted parameters, for a model that lets it reach 1."""
         return None

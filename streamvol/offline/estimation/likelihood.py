@@ -8,6 +8,7 @@ import numpy as np
 from streamvol.errors import SettingsError
 from streamvol.models.common.distributions import distribution_row, write_shape
 from streamvol.models.common.space import ParameterSpace, Params, as_settings, shape_blocks
+from streamvol.models.common.spec import ModelSpec
 from streamvol.models.registry import model_spec
 from streamvol.offline.estimation import kernels
 from streamvol.offline.estimation.regression import Regression
@@ -38,7 +39,7 @@ class Likelihood:
     ) -> None:
         """``purpose`` replaces the model's name in the error for a series that is too short."""
         self.model, self._given = model, settings
-        self.spec = model_spec(model, settings)
+        self.spec: ModelSpec[Any] = model_spec(model, settings)
         self.settings: Any = self.spec.settings
         self.kinked = self.spec.kinked or self.settings.dist == "ged"
         self.mean = Regression(series, self.settings)
@@ -79,10 +80,9 @@ class Likelihood:
         ``regimes``.
         """
         residuals = self.mean.residuals_at(points[:, : self.split])
-        starts = np.vecdot(residuals, residuals) / residuals.shape[1]
-        if self.settings.initial_variance:
-            starts[:] = self.settings.initial_variance
-        cores, valid = self._cores(self.space.params(points[:, self.split :]), starts)
+        params, given = self.space.params(points[:, self.split :]), self.settings.initial_variance
+        starts = np.full(len(points), given) if given else self.spec.backcasts(residuals, params)
+        cores, valid = self._cores(params, starts)
         terms = np.empty(residuals.shape)
         found = self.sweep(cores, residuals, terms, regimes) | {"residuals": residuals}
         if self._log_scale is not None:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from arch.univariate import Normal, SkewStudent, StudentsT
+from arch.univariate import GeneralizedError, Normal, SkewStudent, StudentsT
 
 from streamvol.models.common import distributions
 
@@ -11,6 +11,8 @@ LAWS = [
     ("t", StudentsT(), [30.0]),
     ("skewt", SkewStudent(), [5.0, -0.4]),
     ("skewt", SkewStudent(), [12.0, 0.6]),
+    ("ged", GeneralizedError(), [1.2]),
+    ("ged", GeneralizedError(), [2.3]),
 ]
 
 

@@ -113,7 +113,8 @@ def test_a_pilot_over_all_steps_would_be_useless():
 
 
 @pytest.mark.parametrize(
-    ("dist", "nu", "skew"), [("normal", None, None), ("t", 4, None), ("skewt", 5, -0.5)]
+    ("dist", "nu", "skew"),
+    [("normal", None, None), ("t", 4, None), ("skewt", 5, -0.5), ("ged", 1.5, None)],
 )
 def test_the_pilot_factor_bounds_its_expectation(dist, nu, skew):
     row = distributions.distribution_row(dist, nu, skew)

@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+from arch.univariate.recursions import figarch_weights
 from scipy import stats
 
 import streamvol
@@ -20,6 +21,8 @@ PROCESSES = {
     "garch": ({"dist": "skewt"}, GARCH | {"nu": 6, "skew": -0.2, "mu": 0.3}),
     "gjr": ({"dist": "t"}, GARCH | {"alpha": 0.04, "gamma": 0.15, "nu": 7}),
     "egarch": ({}, {"omega": -0.4, "alpha": 0.2, "gamma": -0.1, "beta": 0.95}),
+    "aparch": ({}, GARCH | {"alpha": 0.15, "gamma": 0.4, "delta": 1.3}),
+    "figarch": ({}, {"omega": 0.05, "phi": 0.2, "d": 0.4, "beta": 0.45}),
     "tgarch": ({"dist": "t"}, GARCH | {"gamma": 0.1, "nu": 8}),
     "multirate": ({}, GARCH | {"alpha": [0.1, 0.1], "beta": 0.55, "gamma": 0.1, "delta": 0.1}),
     "har": ({"windows": [1, 10]}, {"omega": 0.3, "alpha": [0.2, 0.5]}),
@@ -46,6 +49,11 @@ def first_forecast(model, v, omega=0, alpha=0, gamma=0, beta=0, delta=0, **other
         return v
     if model == "egarch":
         return np.exp(omega + beta * np.log(v))
+    if model == "aparch":
+        return (omega + (alpha + beta) * v ** (delta / 2)) ** (2 / delta)
+    if model == "figarch":
+        weights = figarch_weights(np.array([others["phi"], others["d"], beta]), 1, 1, 1000)
+        return omega / (1 - beta) + weights.sum() * v
     if model == "rsgarch":
         _, leave_first, leave_second, _ = others["matrix"]
         levels = (omega + np.multiply(alpha, v)) / np.subtract(1, beta)
@@ -77,7 +85,10 @@ def test_recovers_a_simulation(model):
     frozen = streamvol.model(model, **found.settings | found.params | start, learn=False)
     assert found.variance == pytest.approx(frozen.learn_many(values)[-1], rel=1e-9, abs=0)
     expected = first_forecast(model, found.variance, **found.params)
-    assert found.to_model().forecast()[0] == pytest.approx(expected, rel=1e-9, abs=0)
+    near = 2e-3 if model == "figarch" else 1e-9  # Its weights are approximated.
+    assert found.to_model().forecast()[0] == pytest.approx(expected, rel=near, abs=0)
+    warm = found.to_model(initial_variance=found.to_dict()["backcast"])
+    assert warm.forecast()[0] == pytest.approx(found.variance, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("model", ["garch", "gjr", "egarch", "tgarch"])
@@ -211,6 +222,14 @@ def test_a_fit_can_cross_processes():
         (None, {"method": "mcmc", "leverage": True}, SettingsError, "leverage=false"),
         (None, {"method": "mcmc", "burn": 5000}, SettingsError, "burn must leave"),
         (None, {"method": "mcmc", "model": "garch", "prior": "ksc"}, SettingsError, "for sv"),
+        (None, {"method": "gmm", "leverage": True}, SettingsError, "gmm fits sv with dist=normal"),
+        (None, {"method": "gmm", "draws": 5}, SettingsError, "not of gmm"),
+        (None, {"method": "indirect", "phi": 0.9}, SettingsError, "indirect cannot hold phi"),
+        (None, {"method": "indirect", "p": 2}, SettingsError, "with p=1"),
+        (None, {"method": "simulated", "components": 2}, SettingsError, "components=1"),
+        (None, {"method": "simulated", "draws": 1}, SettingsError, "simulated option draws"),
+        ([1.0, -2.0] * 50, {"method": "gmm"}, InputError, "gmm needs at least 200 steps"),
+        ([1.0] + [0.0] * 300, {"method": "gmm", "mean": "zero"}, InputError, "other than zero"),
         (None, {"method": "sequential", "learn": False}, SettingsError, "learn=true"),
     ],
 )

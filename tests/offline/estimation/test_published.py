@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from streamvol.offline import fit
-from tests.offline.real import ARCH_FORMS, DISTS, INDICES, arch_fit, index_returns, values
+from tests.offline.real import ARCH_FORMS, DISTS, INDICES, LAURENT, arch_fit, index_returns, values
+from tests.series import returns_of
 
 # Fiorentini, Calzolari and Panattoni: estimate, then Hessian, outer-product and robust errors.
 BENCHMARK = {
@@ -37,6 +38,43 @@ def test_garch_benchmark(mark):
 def test_egarch_benchmark(mark):
     published = {"mu": -0.01168, "omega": -0.12634, "gamma": -0.03846, "alpha": 0.33306}
     assert fit(mark, "egarch").params == pytest.approx(published | {"beta": 0.91265}, rel=0.01)
+
+
+def test_aparch_benchmark_of_laurent(shared_data):
+    found = fit(values(shared_data("daily/nikkei_laurent.csv")), "aparch")
+    assert list(found.params) == list(LAURENT)
+    for name, (estimate, error) in LAURENT.items():
+        assert found.params[name] == pytest.approx(estimate, rel=2e-3)
+        assert found.std_errors["hessian"][name] == pytest.approx(error, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("model", "dist", "near"),
+    [("aparch", "normal", 0.05), ("figarch", "t", 0.3), ("garch", "ged", 1e-3)],
+)
+def test_the_later_likelihoods_are_those_of_arch(shared_data, model, dist, near):
+    returns = index_returns(shared_data, "hangseng")
+    ours = fit(returns, model, dist=dist, initial_variance=returns.var())
+    assert ours.converged
+    assert abs(ours.log_likelihood - arch_fit(returns, model, dist).loglikelihood) < near
+
+
+def test_a_ged_fit_converges_on_a_cusp(shared_data):
+    # A twenty-fifth of these returns are zero, and the mean is drawn onto them.
+    returns = returns_of(shared_data("daily/shanghai.csv"))
+    found = fit(returns, dist="ged")
+    assert found.converged
+    assert found.log_likelihood > fit(returns, dist="ged", mean="zero").log_likelihood - 0.01
+
+
+@pytest.mark.parametrize("method", ["gmm", "indirect", "simulated"])
+def test_sv_estimates_are_near_those_of_kim_shephard_and_chib(shared_data, method):
+    pound = values(shared_data("reference/gbpusd_ksc.csv"))
+    found = fit(pound - pound.mean(), "sv", method, mean="zero")
+    errors = next(iter(found.std_errors.values()))
+    assert found.converged
+    for name, published, most in (("phi", 0.97779, 0.025), ("sigma", 0.15850, 0.06)):
+        assert abs(found.params[name] - published) < 1.5 * errors[name] < 1.5 * most
 
 
 def test_two_regime_benchmark(mark):

@@ -46,16 +46,32 @@ def best_optimum(likelihood: Likelihood) -> Optimum:
         # The likelihood often has no top then, and a long search would only run away further.
         return maximise(terms, starts[0], *box, fine, _ROUGH_LIMIT)
     if likelihood.model != "rsgarch":
-        optima.append(maximise(terms, starts.pop(0), *box, fine))
+        optima.append(_climb(likelihood, starts.pop(0), fine))
         flat = -likelihood.size * (np.log(2 * np.pi * likelihood.mean.variance) + 1) / 2
         if optima[0].converged and optima[0].value > flat + _CLEAR_GAIN:
             return optima[0]
     others = [maximise(terms, start, *box, _ROUGH_TOLERANCE, _ROUGH_LIMIT) for start in starts]
     if others:
-        optima.append(
-            maximise(terms, max(others, key=lambda optimum: optimum.value).point, *box, fine)
-        )
+        optima.append(_climb(likelihood, max(others, key=lambda one: one.value).point, fine))
     return max(optima, key=lambda optimum: optimum.value)
+
+
+def _climb(likelihood: Likelihood, start: Array, tolerance: float) -> Optimum:
+    """`maximise`, for a likelihood whose top may be a cusp.
+
+    A GED with ``nu`` near 1 or below has one wherever the mean meets a value. If the search stalls,
+    the mean is held there, and the result stands if moving the mean either way gains nothing.
+    """
+    terms, lower, upper = likelihood.terms, likelihood.lower, likelihood.upper
+    found = maximise(terms, start, lower, upper, tolerance)
+    if found.converged or likelihood.settings.dist != "ged" or not likelihood.split:
+        return found
+    of_mean = np.arange(len(start)) < likelihood.split
+    pinned = np.where(of_mean, found.point, [lower, upper])
+    held = maximise(terms, found.point, pinned[0], pinned[1], tolerance)
+    moves = np.diag(held.spread)[of_mean] * 0.01
+    nearby = terms(held.point + np.vstack([moves, -moves])).sum(axis=1)
+    return held._replace(converged=held.converged and nearby.max() < held.value + tolerance)
 
 
 def structural_settings(settings: Any) -> dict[str, Any]:

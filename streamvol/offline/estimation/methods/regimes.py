@@ -64,7 +64,7 @@ def _heights(likelihood: Likelihood, points: Array) -> Array:
 def _may_lead(likelihood: Likelihood, points: Array) -> Array:
     """Whether the calmest regime at each point may be called regime 1."""
     calmest = _heights(likelihood, points).argmin(axis=1)
-    if likelihood.settings.transition != "markov":
-        return np.equal(calmest, 0)
-    params = likelihood.params(points)
-    return np.less((params["alpha"] + params["beta"])[np.arange(len(points)), calmest], 1)
+    params, rows = likelihood.params(points), np.arange(len(points))
+    stationary = (params["alpha"] + params["beta"])[rows, calmest] < 1
+    allowed: Array = stationary if likelihood.settings.transition == "markov" else calmest == 0
+    return allowed

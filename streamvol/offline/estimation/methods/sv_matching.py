@@ -149,7 +149,8 @@ def _covariance(statistics: Statistics, point: Array, size: int, rng: np.random.
     """The covariance of the statistics over series of this length, drawn at this point."""
     length = min(size, _LONGEST_REPLICA)
     draws = [statistics(_path(point, rng.standard_normal((2, length)))) for _ in range(_REPLICAS)]
-    return np.cov(np.transpose(draws)) * length / size
+    covariance: Array = np.cov(np.transpose(draws)) * length / size
+    return covariance
 
 
 def _inverse_root(covariance: Array) -> Array:
