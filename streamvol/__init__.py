@@ -25,10 +25,12 @@ from streamvol.models.registry import model_class as _model_class
 if TYPE_CHECKING:
     from streamvol.engine.engine import Engine
     from streamvol.joint.joint import Joint
+    from streamvol.models.aparch import APARCH as APARCH
     from streamvol.models.auto import Auto as Auto
     from streamvol.models.common.model import Model
     from streamvol.models.egarch import EGARCH as EGARCH
     from streamvol.models.ewma import EWMA as EWMA
+    from streamvol.models.figarch import FIGARCH as FIGARCH
     from streamvol.models.garch import ARCH as ARCH
     from streamvol.models.garch import GARCH as GARCH
     from streamvol.models.garch import GJR as GJR
@@ -72,7 +74,7 @@ def model(name: str = "auto", /, **settings: Any) -> "Model":
     ----------
     name
         As ``--model`` takes it: ``auto``, ``ewma``, ``arch``, ``garch``, ``gjr``, ``egarch``,
-        ``tgarch``, ``rsgarch``, ``sv``, ``multirate`` or ``har``.
+        ``aparch``, ``figarch``, ``tgarch``, ``rsgarch``, ``sv``, ``multirate`` or ``har``.
     settings
         The model's settings, as ``--set`` takes them. None is needed.
 
