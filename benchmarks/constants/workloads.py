@@ -60,6 +60,17 @@ def daily(model, data, **settings):
     return {f"QLIKE: {model}{shown} on daily returns": np.mean(losses)}
 
 
+def far_ahead(name, data, steps=100):
+    losses = []
+    for values in _daily(data).values():
+        model = streamvol.model(name)
+        for end in range(steps, len(values) - steps, steps):
+            model.learn_many(values[end - steps : end])
+            ahead = np.array(model.forecast(steps))
+            losses.append(np.mean(np.log(ahead) + values[end : end + steps] ** 2 / ahead))
+    return {f"QLIKE: {name} up to {steps} days ahead": np.mean(losses)}
+
+
 def intraday(model, data):
     figures = {}
     trades = ("tick_ibm_trades", "tick_taq_xxx")
@@ -286,6 +297,14 @@ def regime_fits(data):
     }
 
 
+def sv_fits(methods, data):
+    values = _daily(data)["dem2gbp"][:1000]
+    return {
+        f"log-likelihood: sv by {method}": offline.fit(values, "sv", method).log_likelihood
+        for method in methods
+    }
+
+
 def samplers(data):
     values, figures = _daily(data)["dem2gbp"][:800], {}
     for model in ("garch", "sv"):
@@ -335,6 +354,8 @@ _BY_MODULE = {
     r"engine\.ordering": [reordering],
     r"models\.common\.input_checks": [reading],
     r"engine\.(season|correction|pace|sampling\.(measures|periods))": [bars],
+    r"models\.common\.ged": [partial(daily, "ewma", dist="ged")],
+    r"models\.common\.space": [fits, regime_fits],
     r"models\.common\.fine": [partial(intraday, "multirate"), realised],
     r"models\.auto|engine\.sampling": _AUTO,
     r"options": [*_AUTO, surges],
@@ -342,6 +363,8 @@ _BY_MODULE = {
     r"models\.ewma": _of_a_model("ewma"),
     r"models\.garch": [*_of_a_model("garch"), partial(daily, "gjr"), partial(daily, "arch")],
     r"models\.egarch": _of_a_model("egarch", {"p": 2}),
+    r"models\.aparch": [*_of_a_model("aparch"), partial(far_ahead, "aparch")],
+    r"models\.figarch": _of_a_model("figarch"),
     r"models\.tgarch": [*_of_a_model("tgarch"), certificate],
     r"models\.rsgarch": _of_a_model("rsgarch", {"transition": "logistic"}, {"recursion": "gray"}),
     r"models\.sv": _of_a_model("sv", {"components": 2, "p": 2}, {"dist": "t"}),
@@ -355,6 +378,8 @@ _BY_MODULE = {
     r"joint\.(chart|basket)": [joint.faults, joint.calm_noise],
     r"joint": [joint.shares, joint.many_keys],
     r"kafka": [expiry],
+    r"offline\.estimation\.methods\.sv_matching": [partial(sv_fits, ["gmm", "indirect"])],
+    r"offline\.estimation\.methods\.sv_simulated": [partial(sv_fits, ["simulated"])],
     r"offline\.estimation\.methods\.(chains|mcmc|sv)": [samplers],
     r"offline\.estimation": [fits, regime_fits],
     r"offline": [advice],

@@ -21,15 +21,9 @@ TABLES = {
     "ranking": indices.ranking,
     "arch": arch_study.study,
     "estimators": sv_methods.compare,
-    "likelihoods": beside_arch.likelihoods,
-    "online": beside_arch.online,
-    "members": beside_arch.members,
 }
 PARTS = TABLES | {"speed": peers.speed, "picture": picture.draw, "regimes": regimes.regimes}
-PARTS |= {
-    "shapes": beside_arch.shapes,
-    "weights": beside_arch.weights,
-    "horizon": beside_arch.horizon,
-}
+for name in ("likelihoods", "online", "members", "weights", "horizon", "shapes"):
+    PARTS[name] = getattr(beside_arch, name)
 
 run_parts(parser_for(__doc__, runs=200), PARTS, TABLES)

@@ -152,7 +152,8 @@ def shapes(options):
         row = [name]
         for nu in (0.9, 1.4, 3.0):
             truth = {"dist": "ged", "nu": nu} | ({"beta": 0.995} if name == "ewma" else {})
-            model = streamvol.model(name, dist="ged", forgetting=1)
+            one_member = {"members": "ewma"} if name == "auto" else {}  # It compiles sooner.
+            model = streamvol.model(name, dist="ged", forgetting=1, **one_member)
             model.learn_many(streamvol.model(name, **truth).simulate(50_000, seed=1).values)
             row.append(f"{model.params['nu']:.2f}")
         rows.append(row)

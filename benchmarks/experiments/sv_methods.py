@@ -13,7 +13,7 @@ from tests.offline.real import values
 TRUTH = {"level": -7.36, "phi": 0.95, "sigma": 0.26}
 TOLERANCES = {"phi": 0.02, "sigma": 0.06}
 # Each method's series, as a share of --runs. The slow ones get fewer.
-SHARES = {"mle": 0.25, "mcmc": 0.05, "gmm": 0.25, "indirect": 0.1, "simulated": 0.05}
+SHARES = {"mle": 0.1, "mcmc": 0.02, "gmm": 0.2, "indirect": 0.05, "simulated": 0.025}
 CLASSICAL = {"mean": "zero", "leverage": False}
 
 

@@ -89,6 +89,10 @@ class FigarchSettings(DistributionSettings):
         weigh(d, weights := np.empty(_SLOW + _CHAIN), np.empty(len(weights)))
         return max((1 - phi) * (1 - total(weights)) / (1 - beta), _LEAST_FLOOR)
 
+    def given_level(self) -> float | None:
+        """The long-run level that ``omega`` implies, if it is given."""
+        return self.omega and min(self.omega / ((1 - self.start()[2]) * self.gap()), 1e200)
+
 
 class FigarchSpec(ModelSpec[FigarchSettings]):
     """Builds and reads the record of `FIGARCH`.
@@ -102,15 +106,13 @@ class FigarchSpec(ModelSpec[FigarchSettings]):
     settings_class = FigarchSettings
 
     def recursion_row(self) -> Rows:
-        settings, level = self.settings, self.start_variance()
-        (d, phi, beta), floor = settings.start(), settings.gap()
-        if settings.omega and level:
-            floor = settings.omega / ((1 - beta) * level)
+        settings, (d, phi, beta) = self.settings, self.settings.start()
         scorer = scorer_row(
-            [d, phi, d + phi - beta, floor],
+            [d, phi, d + phi - beta, settings.gap()],
             _SPREADS,
             settings.forgetting,
             lower=[0, 0, 0, _LEAST_FLOOR],
+            upper=1.0,
             weights=[1, 2, 0, 0],
             cap=_MAX_D,
         )
@@ -118,7 +120,7 @@ class FigarchSpec(ModelSpec[FigarchSettings]):
             "figarch",
             distribution_row(settings.dist, settings.nu, settings.skew, settings.forgetting),
             scorer=scorer,
-            **level_fields(settings.learn, settings.omega, settings.omega and level),
+            **level_fields(settings.learn, settings.omega, settings.given_level()),
             past=np.zeros(_SLOW + _CHAIN),
             weights=np.zeros(_SLOW + _CHAIN),
             mixed=0.0,
@@ -127,9 +129,7 @@ class FigarchSpec(ModelSpec[FigarchSettings]):
         )
 
     def start_variance(self) -> float | None:
-        settings = self.settings
-        floor = settings.omega and settings.omega / (1 - settings.start()[2])
-        return super().start_variance() or (floor and min(floor / settings.gap(), 1e200))
+        return super().start_variance() or self.settings.given_level()
 
     def frozen(self) -> Self:
         settings, level = self.settings, self.start_variance() or SIMULATED_VARIANCE
@@ -205,7 +205,7 @@ class FIGARCH(Model, spec=FigarchSpec):
     >>> usual = model.forecast()[0]
     >>> model.learn_one(10.0)
     >>> [round(model.forecast(200)[k] / usual, 1) for k in (0, 19, 199)]
-    [15.3, 4.6, 1.9]
+    [17.6, 8.5, 2.9]
 
     References
     ----------

@@ -1,14 +1,13 @@
 """A model's log-likelihood, as a function of the unit-free coordinates that the optimiser moves."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from streamvol.errors import SettingsError
 from streamvol.models.common.distributions import distribution_row, write_shape
 from streamvol.models.common.space import ParameterSpace, Params, as_settings, shape_blocks
-from streamvol.models.common.spec import ModelSpec
 from streamvol.models.registry import model_spec
 from streamvol.offline.estimation import kernels
 from streamvol.offline.estimation.regression import Regression
@@ -39,8 +38,8 @@ class Likelihood:
     ) -> None:
         """``purpose`` replaces the model's name in the error for a series that is too short."""
         self.model, self._given = model, settings
-        self.spec: ModelSpec[Any] = model_spec(model, settings)
-        self.settings: Any = self.spec.settings
+        self.spec = model_spec(model, settings)
+        self.settings = cast(Any, self.spec.settings)
         self.kinked = self.spec.kinked or self.settings.dist == "ged"
         self.mean = Regression(series, self.settings)
         self._steps = series.steps[self.mean.rows]

@@ -1,4 +1,4 @@
-"""The GED in every model. To save time only ewma is compiled; benchmarks/experiments has the rest."""
+"""The GED in every model. Only ewma is compiled here, and the others in benchmarks/experiments."""
 
 import numpy as np
 import pytest

@@ -155,7 +155,7 @@ def _covariance(statistics: Statistics, point: Array, size: int, rng: np.random.
 
 def _inverse_root(covariance: Array) -> Array:
     """A matrix that turns statistics with this covariance into ones of unit covariance."""
-    scale = np.sqrt(covariance.diagonal())
+    scale = np.sqrt(covariance.diagonal()).clip(1e-100)
     sizes, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     root: Array = (axes / np.sqrt(sizes.clip(1e-12))).T / scale
     return root
