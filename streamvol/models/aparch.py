@@ -40,7 +40,7 @@ _START_GAMMA, _START_DELTA = 0.2, 1.5  # tuned: the starting gamma and delta
 _SPREADS = (0.04, 0.25, 0.07, 0.3)  # tuned: prior standard deviations of alpha, gamma, beta, delta
 _SUM_SPREAD = 0.03  # tuned: that of the persistence
 _MAX_GAMMA, _LEAST_DELTA = 0.98, 0.7  # tuned: the largest learned |gamma|, and the least delta
-_MAX_RISE = 4.0  # tuned: how far above the level a learning model's far forecasts may rise
+_REACH = 2.0  # tuned: the factor by which a learning model's far forecasts may stray from the level
 _MIN_DELTA, _MAX_DELTA = 0.05, 4.0  # The range that the package arch allows.
 _HUGE = 600.0  # A guard: the largest logarithm of a power.
 _SPACING = 0.3  # Of the trapezoidal rule in ln |z|, by which the noise's moments are taken.
@@ -360,7 +360,9 @@ def _ahead(s: Row, out: Vector) -> None:
     r, log_level, gains = 2 / theta[-1], math.log(s.level), scratch(s.sizes)
     order = max(r * (r - 1) / 2, 1.0)
     growth = _shock_moments(s, gains) ** (1 / order)
-    highest = max(s.variance, _MAX_RISE * s.level) if s.learning else math.inf
+    # Near a persistence of 1, a small error in the noise's moments would move the long run far.
+    lowest = min(s.variance, s.level / _REACH) if s.learning else 0.0
+    highest = max(s.variance, s.level * _REACH) if s.learning else math.inf
     powers = scratch(out)
     powers[0] = _power(s, s.log_h - log_level)
     for k in range(1, len(out)):
@@ -382,7 +384,7 @@ def _ahead(s: Row, out: Vector) -> None:
         powers[k] = min(powers[k] + unknown, 1e300)
         spread = min(1 + (spread * growth - 1) * min(unknown / powers[k], 1.0) ** 2, 1e100)
         log_h = log_level + r * math.log(powers[k]) + order * math.log(spread)
-        out[k] = min(math.exp(min(log_h, LOG_CEILING)) * s.fitter.calibration, highest)
+        out[k] = clamp(math.exp(min(log_h, LOG_CEILING)) * s.fitter.calibration, lowest, highest)
 
 
 @inner
