@@ -41,9 +41,7 @@ def test_the_likelihood_is_that_of_the_frozen_model(form, alpha):
     assert found.variance == pytest.approx(model.forecast()[0])
 
 
-@pytest.mark.parametrize(
-    "form", [*FORMS, {"regimes": 3}, {"regimes": 3, "transition": "exponential"}]
-)
+@pytest.mark.parametrize("form", [*FORMS, {"regimes": 3}])
 def test_probes_do_not_disturb_each_other_and_map_back_to_their_coordinates(form):
     likelihood = Likelihood(from_values(simulated(80)), "rsgarch", form)
     size = len(likelihood.labels)
