@@ -65,12 +65,25 @@ def plant_alarms(data, name):
     return [(row, record["blame"]) for row, record in enumerate(found) if record["alarms"]]
 
 
+def alarm_steps(residuals, every=10_000):
+    chart = Chart(every)
+    chart.regroup(np.empty(0, int), residuals.shape[1])
+    return [step for step, row in enumerate(residuals) if chart.learn(row, armed=step >= 100)]
+
+
 def false_alarms(keys, nu, count, every):
     """How many alarms calm noise raises, with a correlation of 0.6."""
-    chart = Chart(every)
-    chart.regroup(np.empty(0, int), keys)
-    x = noise(count, equal(keys, 0.6), seed=keys + 1, nu=nu)
-    return sum(chart.learn(row, armed=step >= 100) for step, row in enumerate(x))
+    return len(alarm_steps(noise(count, equal(keys, 0.6), seed=keys + 1, nu=nu), every))
+
+
+def stray_delays(keys, rho, nu, runs):
+    """After 1,000 calm steps one key keeps its distribution, and loses all its correlation."""
+    delays = []
+    for seed in range(runs):
+        x = noise(1200, equal(keys, rho), seed, nu)
+        x[1000:, 0] = noise(200, np.eye(1), runs + seed, nu)[:, 0]
+        delays.append(min([step - 1000 for step in alarm_steps(x) if step >= 1000] + [np.inf]))
+    return np.array(delays)
 
 
 def seconds_a_step(text, **options):
@@ -109,6 +122,10 @@ def main():
     for fault in FAULTS:
         found = plant_alarms(arguments.data, f"fault{fault:02}")
         print(f"fault {fault}:", [(row - FAULT_ROW, blame[:3]) for row, blame in found])
+    for keys, rho in ((30, 0.9), (30, 0.8), (30, 0.6)):
+        delays = stray_delays(keys, rho, 5, runs=50)
+        found = f"{np.isfinite(delays).mean():.0%} found, median delay {np.median(delays):.0f}"
+        print(f"a stray among {keys} t(5) keys of correlation {rho}: {found}")
     for keys in (3, 20, 52):
         counts = [false_alarms(keys, nu, arguments.steps, 10_000) for nu in (None, 5, 3)]
         print(

@@ -33,6 +33,10 @@ def faults(data):
     }
 
 
+def strays(data):
+    return {"median delay in steps: a stray key": np.median(joint.stray_delays(20, 0.8, 5, runs=5))}
+
+
 def calm_noise(data):
     count = joint.false_alarms(keys=10, nu=5, count=20_000, every=1000)
     return {"false alarms in a million steps: t(5) keys, 1,000 allowed": 50 * count}

@@ -375,7 +375,7 @@ _BY_MODULE = {
     r"engine\.alarms\.(chart|extremes|level_shift|spread)": [charts],
     r"engine\.alarms\.surge": [surges],
     r"engine\.alarms": [detection, readings, sensors],
-    r"joint\.(chart|basket)": [joint.faults, joint.calm_noise],
+    r"joint\.(chart|basket|strays)": [joint.faults, joint.strays, joint.calm_noise],
     r"joint": [joint.shares, joint.many_keys],
     r"kafka": [expiry],
     r"offline\.estimation\.methods\.sv_matching": [partial(sv_fits, ["gmm", "indirect"])],

@@ -4,6 +4,7 @@ The residuals are smoothed into ``m`` (the multivariate EWMA of Lowry, Woodall, 
 and Hotelling's ``T² = m' C⁻¹ m`` measures how unusual they are. ``C`` is their past covariance,
 shrunk towards its diagonal while steps are few. Heavy tails spread ``T²`` far beyond its textbook
 distribution, so its cube root is held against its own past mean and deviation, in Page's CUSUM.
+The same alarm is raised for a key that `strays` finds.
 """
 
 import math
@@ -11,7 +12,7 @@ import math
 import numpy as np
 
 from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row, scratch
-from streamvol.joint import matrices
+from streamvol.joint import matrices, strays
 from streamvol.joint.part import Part
 from streamvol.models.common.algebra import clamp, dot, fill
 
@@ -40,6 +41,7 @@ def key_row() -> Rows:
         smoothed=0.0,
         waiting=np.full(_LATE, np.nan),
         blame=0.0,
+        stray=strays.stray_row(),
     )
 
 
@@ -47,7 +49,7 @@ class Chart(Part):
     """Watches the residuals, for a false alarm once in ``false_alarm_every`` steps at the most."""
 
     def __init__(self, false_alarm_every: int) -> None:
-        self._limit = _LIMIT_SLOPE * math.log(false_alarm_every)
+        self._log_every = math.log(false_alarm_every)
         self.row = make_row(
             "chart",
             steps=0,
@@ -79,10 +81,10 @@ class Chart(Part):
         """Take one step's residuals, with NaN for the keys that have none. True for an alarm."""
         room = matrices.room_to_fill(np.flatnonzero(np.isnan(residuals)))
         state = self.row, self.keys, self.covariance, self.precision
-        return _watch(*state, self._limit if armed else math.inf, residuals, *room)
+        return _watch(*state, self._log_every if armed else math.inf, residuals, *room)
 
     def blamed(self) -> list[int]:
-        """The keys that have added most to the CUSUM since it last rested, the worst first."""
+        """The keys that have added most to T² since the CUSUMs last rested, the worst first."""
         blame = self.keys["blame"]
         worst = np.argsort(-blame, kind="stable")[:_MOST_BLAMED]
         return [int(slot) for slot in worst if blame[slot] >= _BLAMED_SHARE * blame.max()]
@@ -94,7 +96,7 @@ def _watch(
     keys: Rows,
     covariance: Vector,
     precision: Vector,
-    limit: float,
+    log_every: float,
     residuals: Vector,
     missing: Ints,
     left: Vector,
@@ -121,7 +123,8 @@ def _watch(
     matrices.multiply(precision, m, solved)
     if not watched:
         return False
-    score = (max(dot(m, solved), 0.0) / (watched * s.expected)) ** (1 / 3)
+    distance = max(dot(m, solved), 0.0)
+    score = (distance / (watched * s.expected)) ** (1 / 3)
     s.waiting[s.steps % _LATE] = score
     deviation = _deviation(s, watched)
     # One wild step must not linger in m, where it would count again.
@@ -129,14 +132,15 @@ def _watch(
     for i in range(len(keys)):
         if keys[i].deviation:
             keys[i].smoothed = carried * m[i] * keys[i].deviation
-    if s.scores < _LEAST_SCORES:
-        return False
-    s.cusum = max(s.cusum + min((score - s.mean) / deviation, _MOST_SCORE) - _ALLOWANCE, 0.0)
-    for i in range(len(keys)):
-        # By so much T² would fall without the key.
-        fall = solved[i] ** 2 / precision[i, i] * carried**2
-        keys[i].blame = keys[i].blame + fall if s.cusum else 0.0
+    if s.scores >= _LEAST_SCORES:
+        s.cusum = max(s.cusum + min((score - s.mean) / deviation, _MOST_SCORE) - _ALLOWANCE, 0.0)
+    limit, usual = _LIMIT_SLOPE * log_every, s.expected * (s.mean**3 if s.mean else 1.0)
     beyond = s.cusum > limit
+    for i in range(len(keys)):
+        key, fall = keys[i], solved[i] ** 2 / precision[i, i]  # Of T², without the key.
+        if key.deviation and not math.isnan(residuals[i]):
+            beyond |= strays.follow(key.stray, fall, distance, watched, usual, log_every)
+        key.blame = key.blame + fall * carried**2 if s.cusum or key.stray.cusum else 0.0
     raised = beyond and not s.lasting
     s.lasting = _CALM_STEPS if beyond else max(s.lasting - 1, 0)
     s.cusum = min(s.cusum, limit) if limit < math.inf else 0.0

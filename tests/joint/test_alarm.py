@@ -39,6 +39,14 @@ def test_a_key_that_leaves_the_others_is_found_and_blamed(fault):
     assert [record["seq"] for record in found if record["blame"]] == [step + 1]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_one_stray_key_is_found_among_many_in_heavy_tails(seed):
+    x = noise(700, equal(30, 0.8), seed, nu=5)
+    x[600:, 3] = noise(100, np.eye(1), 9 + seed, nu=5)[:, 0]
+    ((step, blame),) = alarms(whole(records(x, reading=True)))
+    assert (step // 60, blame[0]) == (10, "K03")
+
+
 def test_the_condition_ends_after_the_fault_and_a_second_fault_is_found():
     x = noise(1000, equal(8, 0.9))
     x[400:420, 1] += 3
