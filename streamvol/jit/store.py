@@ -21,7 +21,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 _DIGEST_SIZE = 32  # Bytes of SHA-256.
-_ABOVE_THE_ENGINE = ("cli", "joint", "kafka", "monitor", "offline", "readers", "run", "sinks")
+_ABOVE_THE_ENGINE = (
+    "cli",
+    "joint",
+    "kafka",
+    "monitor",
+    "offline",
+    "readers",
+    "run",
+    "sinks",
+    "web",
+)
 
 
 def cache_folder() -> Path | None:
