@@ -25,12 +25,12 @@ LOOPBACK = "127.0.0.1"
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Za-z:.%]+)\]|([\w.-]*)):)?([0-9]{1,5})", re.ASCII)
 
 
-def parse_address(text: str | int) -> tuple[str, int]:
+def parse_address(text: str | int, flag: str = "--metrics", usual: int = 9464) -> tuple[str, int]:
     """The host and port of ``[HOST:]PORT``. Without a host, it is the loopback address."""
     match = _ADDRESS.fullmatch(str(text).strip())
     if not match or int(match[3]) > 65535:
         raise SettingsError(
-            "--metrics takes [HOST:]PORT, such as 9464, 0.0.0.0:9464 or [::1]:9464, "
+            f"{flag} takes [HOST:]PORT, such as {usual}, 0.0.0.0:{usual} or [::1]:{usual}, "
             f"not {quoted(text)}"
         )
     return match[1] or match[2] or LOOPBACK, int(match[3])

@@ -20,12 +20,20 @@ from streamvol.text import counted
 
 log = logging.getLogger(__name__)
 
+Show = Callable[[Records, int | None], None]
+
 
 class Job:
-    """A run's stop flag, monitor and running totals, whatever its source."""
+    """A run's stop flag, monitor and running totals, whatever its source.
 
-    def __init__(self, stop: Stop, monitor: Monitor | None = None) -> None:
+    ``show`` is given each batch of records once it is final, with its partition on Kafka.
+    """
+
+    def __init__(
+        self, stop: Stop, monitor: Monitor | None = None, show: Show | None = None
+    ) -> None:
         self.stop = stop
+        self._show = show
         self.monitor = monitor or Monitor()
         self.rejects = RejectLog()
         self.ticks = self.heartbeats = self.records = self.filtered = self.ignored_ranges = 0
@@ -68,7 +76,7 @@ class Job:
         self.heartbeats += heartbeats
         self._watch.add(decoded, engine.options.input)
         self._hours.add(decoded.ticks, engine.options, engine.timetable)
-        self._count(records)
+        self._count(records, partition)
         self.filtered += decoded.filtered
         self.rejects.add(rejects, lambda row: place(row) if row >= 0 else HELD_TICK)
         if rejects and self.rejects.counts["late"] and not self._explained_late:
@@ -87,7 +95,7 @@ class Job:
     def flushed(self, records: Records, partition: int | None = None) -> None:
         """Count the records of periods that were closed by request, or of ticks that were held."""
         self.rejects.add(records.rejects, lambda row: HELD_TICK)
-        self._count(records)
+        self._count(records, partition)
         self.monitor.processed(0, records, partition)
 
     def summarise(self) -> None:
@@ -111,7 +119,9 @@ class Job:
             log.warning("%s", hint)
         self._lateness = None
 
-    def _count(self, records: Records) -> None:
+    def _count(self, records: Records, partition: int | None) -> None:
+        if self._show:
+            self._show(records, partition)
         self.records += len(records)
         self.ignored_ranges += records.ignored_ranges
         if len(records) and (masks := records.columns["alarms"]).any():
