@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 COMMANDS = {
     "run": "Forecast variance from a file, standard input or Kafka.",
     "joint": "Covariances, portfolio risk and a joint alarm, from run's records.",
+    "serve": "Show a file or topic of records as a live page, with an API.",
     "demo": "Watch forecasts of a simulated feed; needs no broker.",
     "simulate": "Write seeded ticks, with their true variance.",
     "publish": "Put a file's ticks on a Kafka topic.",

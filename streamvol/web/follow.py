@@ -1,0 +1,148 @@
+"""The records of a file that may be growing, or of a pipe, as lines of JSON."""
+
+import csv
+import os
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import orjson
+import polars as pl
+
+from streamvol.engine.records import MASKS
+from streamvol.errors import InputError
+from streamvol.readers.files.source import CHUNK_BYTES, ByteSource, Stopped
+from streamvol.run.stop import Stop
+
+_POLL_SECONDS = 0.1  # A round figure that trades the page's delay against wake-ups.
+_LONGEST_LINE = 64 << 20  # Bytes; a round figure, with room for the covariances of 1,500 keys.
+_MARK_BYTES = 256  # So many of the last bytes read must still be in their place.
+_CSV_HEADER = b"key,seq,"
+_ESCAPED = re.compile(r"^'(?=\s*[=+\-@])")  # What keeps a spreadsheet from taking it as a formula.
+
+
+def follow(
+    path: str, stop: Stop, on_rewrite: Callable[[], None]
+) -> Generator[list[bytes], None, None]:
+    """Yield batches of lines, until a stop, or the end of a pipe or a Parquet file.
+
+    A file that is rewritten is read anew, after a call of ``on_rewrite``. One that is moved away is
+    read to its end, and followed by the next of its name.
+    """
+    while not stop.requested:
+        with ByteSource(path, lambda: not stop.requested) as source:
+            is_file = not source.is_stream
+            chunks = _growing(source, stop, on_rewrite) if is_file else _piped(source)
+            first = next(chunks, b"")
+            if first.startswith(b"PAR1"):
+                yield from _from_parquet(source)
+                return
+            yield from _as_json(_lines(chain([first], chunks), source.name, ends=not is_file))
+        if not is_file:
+            return
+
+
+def _piped(source: ByteSource) -> Iterator[bytes]:
+    with suppress(Stopped):
+        yield from filter(None, source.chunks())
+
+
+def _growing(source: ByteSource, stop: Stop, on_rewrite: Callable[[], None]) -> Iterator[bytes]:
+    position, mark = 0, b""
+    try:
+        with open(source.path, "rb", 0) as file:
+            while not stop.requested:
+                is_replaced = _is_replaced(source.path, file.fileno())
+                data = os.pread(file.fileno(), len(mark) + CHUNK_BYTES, position - len(mark))
+                if not data.startswith(mark):
+                    on_rewrite()
+                    return
+                if chunk := data[len(mark) :]:
+                    position, mark = position + len(chunk), data[-_MARK_BYTES:]
+                    yield chunk
+                elif is_replaced:
+                    return
+                else:
+                    stop.wait(_POLL_SECONDS)
+    except OSError as error:
+        raise InputError(f"cannot read {source.name}: {error.strerror}") from None
+
+
+def _is_replaced(path: str, descriptor: int) -> bool:
+    try:
+        return not os.path.samestat(os.stat(path), os.fstat(descriptor))
+    except FileNotFoundError:
+        return False
+
+
+def _lines(chunks: Iterable[bytes], name: str, ends: bool) -> Iterator[list[bytes]]:
+    """Whole lines. What follows the last line ending counts only if the input ``ends`` there."""
+    begun = b""
+    for chunk in chain(chunks, [b"\n"] if ends else []):
+        *lines, begun = (begun + chunk).split(b"\n")
+        if len(begun) > _LONGEST_LINE:
+            raise InputError(f"{name} has a line of over 64 MiB, which cannot be a record")
+        if lines := list(filter(bytes.strip, lines)):
+            yield lines
+
+
+def _as_json(batches: Iterator[list[bytes]]) -> Iterator[list[bytes]]:
+    """The lines as they are, unless the first is the header of a CSV file of records."""
+    first = next(batches, [])
+    if not (first and first[0].startswith(_CSV_HEADER)):
+        yield from filter(None, chain([first], batches))
+        return
+    paths = [name.split(".") for name in first[0].decode(errors="replace").strip().split(",")]
+    for lines in filter(None, chain([first[1:]], batches)):
+        yield [_from_row(paths, line) for line in lines]
+
+
+def _from_row(paths: list[list[str]], line: bytes) -> bytes:
+    """A row of CSV as JSON. One that does not fit its header stays as it is, and is no record."""
+    record: dict[str, Any] = {}
+    try:
+        for path, cell in zip(paths, next(csv.reader([line.decode()])), strict=True):
+            place = record
+            for name in path[:-1]:
+                place = place.setdefault(name, {})
+            place[path[-1]] = _value(path[0], cell)
+    except (ValueError, TypeError, csv.Error):
+        return line
+    return orjson.dumps(_with_lists(record))
+
+
+def _value(field: str, cell: str) -> Any:
+    if field == "key":
+        return _ESCAPED.sub("", cell)
+    if field in MASKS:
+        return cell.split()
+    if field in ("time", "model") or not cell:
+        return cell or None
+    try:
+        return orjson.loads(cell)
+    except orjson.JSONDecodeError:
+        return cell
+
+
+def _with_lists(value: Any) -> Any:
+    """Columns such as ``variances.1`` and ``variances.2`` were a list."""
+    if not isinstance(value, dict):
+        return value
+    inner = {name: _with_lists(part) for name, part in value.items()}
+    return list(inner.values()) if "1" in inner else inner
+
+
+def _from_parquet(source: ByteSource) -> Iterator[list[bytes]]:
+    if source.is_stream:
+        raise InputError("Parquet cannot be read from a pipe: give the file's path")
+    try:
+        for frame in pl.scan_parquet(source.path, glob=False).collect_batches():
+            if not source.should_continue():
+                return
+            yield frame.write_ndjson().encode().splitlines()
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"{source.name} is not a whole Parquet file. While a job runs, serve JSON Lines or CSV"
+        ) from None

@@ -1,0 +1,129 @@
+"""Records in JSON, one to a line or message, onto a board. What is no record is skipped."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel, ValidationError
+
+from streamvol.engine.records import ALARMS, MASKS
+from streamvol.errors import InputError
+from streamvol.jit import Ints
+from streamvol.text import printable, quoted
+from streamvol.ticks import NO_TIME
+from streamvol.web.answers import LINE
+from streamvol.web.board import Board
+from streamvol.web.fold import NUMBERS, STEP
+from streamvol.web.joint import JointBoard
+from streamvol.web.schemas import JointRecord, Record
+
+log = logging.getLogger(__name__)
+
+M = TypeVar("M", bound=BaseModel)
+
+_WRONG_SOURCE = 20  # A round figure: if so many come before any record, the source is a mistake.
+_SCHEMA = pl.Schema(
+    {"key": pl.String, "seq": pl.Int64, "time": pl.String, "model": pl.String}
+    | dict.fromkeys(NUMBERS, pl.Float64)
+    | {"ticks": pl.Int32, "ready": pl.Boolean}
+    | dict.fromkeys(MASKS, pl.List(pl.String))
+)
+_WHOLE = pl.all_horizontal(pl.col("key", "seq", "model", "ready").is_not_null(), pl.col("seq") > 0)
+_TIME = pl.col("time").str.to_datetime("%+", time_unit="ns", time_zone="UTC").cast(pl.Int64)
+
+
+def _mask(name: str) -> pl.Expr:
+    """A list of alarms as bits. A kind that a later release has added is left out."""
+    bits = (pl.col(name).list.contains(kind).cast(pl.UInt8) * 2**i for i, kind in enumerate(ALARMS))
+    return pl.sum_horizontal(bits).alias(name)
+
+
+_PLAIN = [
+    *(pl.col("key", "seq", "model", "ready"), pl.col(NUMBERS).fill_null(np.nan)),
+    *(_TIME.fill_null(NO_TIME), pl.col("ticks").fill_null(-1), *map(_mask, MASKS)),
+]
+
+
+class Lines(ABC):
+    """Takes the lines of the source ``name``, which ``writer`` should have written."""
+
+    writer: str
+
+    def __init__(self, board: Board | JointBoard, name: str) -> None:
+        self.board, self._name = board, name
+
+    @abstractmethod
+    def take(self, lines: Sequence[bytes]) -> None:
+        """Put the records among these lines on the board."""
+
+    def _checked(self, form: type[M], lines: Sequence[bytes]) -> list[M]:
+        found, pulse = [], self.board.pulse
+        for line in lines:
+            try:
+                found.append(form.model_validate_json(line))
+            except ValidationError as error:
+                first = error.errors()[0]
+                cause = printable(": ".join([*map(str, first["loc"][:1]), first["msg"]]), 200)
+                self._skip(line, cause, is_first=not (found or pulse.records))
+        return found
+
+    def _skip(self, line: bytes, cause: str, is_first: bool) -> None:
+        self.board.pulse.skipped += 1
+        what = f"{quoted(line[:200].decode(errors='replace'))} ({cause})"
+        if is_first and self.board.pulse.skipped >= _WRONG_SOURCE:
+            raise InputError(f"{self._name} does not hold records of {self.writer}, but {what}")
+        if self.board.pulse.skipped == 1:
+            log.warning("%s: skipping what is no record, such as %s", self._name, what)
+
+
+class KeyLines(Lines):
+    """The records of ``run``. A batch is read as columns, and line by line only if that fails."""
+
+    writer = "`streamvol run` (those of `streamvol joint` go with --joint)"
+    board: Board
+
+    def take(self, lines: Sequence[bytes]) -> None:
+        if (frame := _frame(lines)) is None:
+            lines = [record.model_dump_json().encode() for record in self._checked(Record, lines)]
+            if lines and (frame := _frame(lines)) is None:  # A time or a size is out of range.
+                for line in lines:
+                    if _frame([line]) is None:
+                        self._skip(line, "a value is out of range", is_first=False)
+                    else:
+                        self.take([line])
+        if frame is None:
+            return
+        steps = np.empty(len(frame), STEP)
+        for name in ("seq", "time", *NUMBERS, "ticks", "ready", *MASKS):
+            steps[name] = frame[name].to_numpy()
+        rest = {"model": frame["model"].to_numpy(), LINE: np.array(lines, object)}
+        self.board.take(steps, lambda: self._slots(frame["key"]), rest)
+
+    def _slots(self, keys: pl.Series) -> Ints:
+        names = keys.unique(maintain_order=True)
+        slots = self.board.admit(names.to_list())
+        return keys.replace_strict(names, slots).to_numpy(writable=True)
+
+
+def _frame(lines: Sequence[bytes]) -> pl.DataFrame | None:
+    """The plain fields of the lines, if every one of them is a record."""
+    try:
+        frame = pl.read_ndjson(b"\n".join(lines), schema=_SCHEMA)
+        is_whole = len(frame) == len(lines) > 0 and frame.select(_WHOLE.all()).item()
+        return frame.select(_PLAIN) if is_whole else None
+    except pl.exceptions.PolarsError:
+        return None
+
+
+class JointLines(Lines):
+    """The records of ``joint``."""
+
+    writer = "`streamvol joint`"
+    board: JointBoard
+
+    def take(self, lines: Sequence[bytes]) -> None:
+        if records := self._checked(JointRecord, lines):
+            self.board.take(records)
