@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamvol.cli import kafka_options as kafka
-from streamvol.cli import options, places
+from streamvol.cli import options, places, web_options
 from streamvol.cli.config import configured
 from streamvol.cli.options import FLAG, MANY, UNCHECKED_PATH, Flags
 from streamvol.kafka.address import is_kafka
@@ -53,6 +53,7 @@ _metrics_options = options.group(
 @options.engine_options
 @options.input_options
 @_metrics_options
+@web_options.for_a_job
 @kafka.kafka_options
 def command(source: str, **flags: Any) -> None:
     """Forecast the variance of each series in SOURCE, and write a record for each step.
@@ -70,6 +71,7 @@ def command(source: str, **flags: Any) -> None:
     monitor = Monitor(
         flags["metrics"], max_keys=flags["metrics_max_keys"], keys=flags["metrics_key"]
     )
+    access = web_options.access(flags, flags["web"]) if flags["web"] else None
     with Stop() as stop:
         given = options.engine_given(flags)
         if flags["warm_start"]:
@@ -79,12 +81,12 @@ def command(source: str, **flags: Any) -> None:
         inputs = options.input_given(flags | {"input": given.get("input")})
         if not is_kafka(source):
             _check_file_run(source, flags, given)
-        with monitor:
+        with monitor, web_options.showing(access, stop) as show:
             from streamvol.options.saved import RequestedOptions
             from streamvol.run.job import Job
 
             stop.reclaim()
-            requested, job = RequestedOptions(given, inputs), Job(stop, monitor)
+            requested, job = RequestedOptions(given, inputs), Job(stop, monitor, show)
             if is_kafka(source):
                 kafka.run_from_kafka(source, target, flags, requested, job)
             else:
