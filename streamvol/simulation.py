@@ -1,6 +1,6 @@
 """Simulated ticks for several keys, for `streamvol simulate` and `streamvol demo`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -98,6 +98,60 @@ class Feed:
         if opening_break and self._kind != "return":
             columns["break"] = np.repeat(numbers == 0, keys)
         return tick_frame(ticks, self._kind).with_columns(**columns)
+
+
+class DemoFeed:
+    """Eight markets and two sensors, which play the same story in every `CYCLE` of steps.
+
+    Steps before 0 are its past. A return is its market's share of one common move, plus a move of
+    its own. All the figures here are round ones that script the story, and none reaches a real run.
+    """
+
+    CYCLE = 700
+    MARKETS: ClassVar = {  # The volatility of a step, and the correlation with the common move.
+        "ALPHA": (0.012, 0.75),
+        "BRAVO": (0.009, 0.8),
+        "CHARLIE": (0.016, 0.7),
+        "DELTA": (0.007, 0.6),
+        "ECHO": (0.011, 0.65),
+        "FOXTROT": (0.014, 0.5),
+        "GOLF": (0.008, -0.4),
+        "HOTEL": (0.006, 0.05),
+    }
+    SENSORS: ClassVar = {"pump/temperature": (71.5, 0.2), "pump/pressure": (4.2, 0.03)}
+    """The usual reading, and the size of its noise."""
+
+    def __init__(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._logs, self._drifts = np.zeros(len(self.MARKETS)), np.zeros(len(self.SENSORS))
+
+    def step(self, number: int) -> tuple[Floats, Floats]:
+        """The next prices and readings. ``number`` says where in the story they are."""
+
+        def during(first: int, end: int) -> bool:
+            """Only what reaches into the present has a past."""
+            return (number >= 0 or first <= number < end) and (
+                number - first
+            ) % self.CYCLE < end - first
+
+        volatilities, loadings = np.array(list(self.MARKETS.values())).T
+        common, *own = self._rng.standard_t(10, 1 + len(loadings)) * np.sqrt(0.8)
+        own = np.array(own) * np.sqrt(1 - loadings**2)
+        if during(-BURST_STEPS // 2, BURST_STEPS // 2):  # ALPHA has a burst by itself.
+            own[0] *= 1.5 * BURST_FACTOR
+        if during(100, 300):  # A crisis: a crash, and then a common move that slowly calms.
+            age = (number - 100) % self.CYCLE
+            common = -7.0 if age == 0 else common * (1 + 4 * np.exp(-age / 60))
+        if during(450, 520):  # BRAVO moves against the rest.
+            loadings[1] *= -1.5
+        # A slight pull towards the first price keeps a demo that is left running in range.
+        self._logs += volatilities * (loadings * common + own) - 1e-4 * self._logs
+
+        levels, sizes = np.array(list(self.SENSORS.values())).T
+        noise = self._rng.normal(size=len(levels)) * [1, 3 if during(380, 480) else 1]
+        self._drifts = 0.5 * self._drifts + noise
+        shifts = np.array([6.0 if during(-60, 90) else 0.0, 0.0])  # The pump runs hot.
+        return FIRST_PRICE * np.exp(self._logs), (levels + sizes * (self._drifts + shifts)).round(3)
 
 
 def _with_bursts(

@@ -5,36 +5,40 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from streamvol.cli import options
+from streamvol.cli import options, web_options
 from streamvol.errors import SettingsError
 from streamvol.monitor import Monitor
 from streamvol.run.stop import Stop
 from streamvol.text import counted
+from streamvol.web import access
 
 if TYPE_CHECKING:
+    from streamvol.engine.records import Records
     from streamvol.ticks import Ticks
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 PORT = 9464  # The one that the files in deploy/ scrape.
 # The rest are round figures that script the made-up feed. None of them reaches a real run.
-_VOLATILITIES = {"ALPHA": 0.004, "BRAVO": 0.002, "CHARLIE": 0.006, "DELTA": 0.001, "ECHO": 0.003}
 _STEPS_A_SECOND = 10
-_PAST_STEPS = 300  # These are run at once, so that the keys are ready from the start.
-_BURST_EVERY = 160  # Steps.
+_PAST_STEPS = 1000  # These are run at once, so that the keys are ready from the start.
 _SECONDS_UNWATCHED = 8.0  # Off a terminal; long enough to show the first burst.
-_NU = 10  # The degrees of freedom of the noise.
+_FOR_THE_PAGE = {"detail": True, "horizon": 20}
+_MARKETS = _FOR_THE_PAGE | {"steps_per_year": 252}  # Each step moves as much as a day would.
+_SENSORS = _FOR_THE_PAGE | {"input": "level", "model": "ewma"}  # This one is quick to compile.
 
 
-@click.command("demo")
-@options.model_options
+@click.command("demo", cls=options.SectionedCommand)
 @click.option(
     "--metrics", metavar="[HOST:]PORT", help=f"Where to serve /metrics.  [default: {PORT}, if free]"
 )
@@ -42,74 +46,100 @@ _NU = 10  # The degrees of freedom of the noise.
     "--seconds",
     metavar="N",
     type=click.FloatRange(0),
-    help=f"How long to run.  [default: until Ctrl-C on a terminal, else {_SECONDS_UNWATCHED:g}]",
+    help="How long to run.  "
+    f"[default: until Ctrl-C on a terminal or with --web, else {_SECONDS_UNWATCHED:g}]",
 )
-@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, help="Fixes the prices.")
+@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, help="Fixes the feed.")
+@options.model_options
+@web_options.for_a_page
 def command(metrics: str | None, seconds: float | None, seed: int, **flags: Any) -> None:
-    """Forecast five simulated prices, which take turns at a burst of volatility.
+    """Forecast simulated markets that have a crisis, and a pump that runs hot, on a live page.
 
-    The records are a live table on a terminal, and JSON Lines otherwise.
+    The records are also a live table on a terminal, and JSON Lines otherwise.
     """
     from streamvol.options.engine import resolve
 
-    chosen = resolve(options.engine_given(flags))
+    chosen = [resolve(options.engine_given(flags) | _MARKETS), resolve(_SENSORS)]
     if seconds is None:
-        seconds = math.inf if sys.stdout.isatty() else _SECONDS_UNWATCHED
+        seconds = math.inf if sys.stdout.isatty() or flags["web"] else _SECONDS_UNWATCHED
     with ExitStack() as stack:
-        try:
-            monitor = stack.enter_context(Monitor(PORT if metrics is None else metrics))
-        except SettingsError:
-            if metrics is not None:
-                raise
-            monitor = stack.enter_context(Monitor(0))
+        monitor = _on_a_port(metrics, PORT, lambda at: stack.enter_context(Monitor(at)))
 
         from streamvol.engine.batch import BatchEngine
         from streamvol.engine.records import ALARM_LISTS
         from streamvol.sinks.live_table import TableSink
         from streamvol.sinks.sink import open_sink
+        from streamvol.web.board import Board
+        from streamvol.web.relay import Relay
+        from streamvol.web.server import Server
 
-        engine = BatchEngine(chosen)
-        BatchEngine(chosen).advance(next(_feed(seed)))  # Compile before the clock starts.
-        monitor.attach(engine)
+        board = Board()
+        server = _on_a_port(
+            flags["web"],
+            access.PORT,
+            lambda at: stack.enter_context(Server(web_options.access(flags, at), board)),
+        )
+        relay = stack.enter_context(Relay(board))
+        engines = [BatchEngine(each) for each in chosen]
+        for number, ticks in enumerate(next(_feed(seed))):
+            BatchEngine(chosen[number]).advance(ticks)  # Compile before the clock starts.
+            monitor.attach(engines[number], number)
         monitor.ready()
         stop = stack.enter_context(Stop())
         sink = stack.enter_context(closing(open_sink(None)))
         if isinstance(sink, TableSink):
-            sink.note = "Ctrl-C ends the demo"
+            sink.note = f"The page is at {server.url}/  Ctrl-C ends the demo"
         raised: Counter[tuple[str, str]] = Counter()
-        for step, ticks in enumerate(_feed(seed)):
-            due = int(ticks.times[-1])
+        for step, batches in enumerate(_feed(seed)):
+            due = int(batches[0].times[-1])
             if step > seconds * _STEPS_A_SECOND or stop.wait((due - time.time_ns()) / 1e9):
                 break
-            records = engine.advance(ticks)
-            sink.write(records)
-            monitor.processed(len(ticks), records)
+            for number, ticks in enumerate(batches):
+                records = engines[number].advance(ticks)
+                sink.write(_plain(records))
+                relay.show(records, number)
+                monitor.processed(len(ticks), records, number)
+                for slot, mask in zip(records.slots, records.columns["alarms"], strict=True):
+                    raised.update((records.names[slot], kind) for kind in ALARM_LISTS[mask])
             monitor.latency((time.time_ns() - due) / 1e9)
-            for slot, mask in zip(records.slots, records.columns["alarms"], strict=True):
-                raised.update((records.names[slot], kind) for kind in ALARM_LISTS[mask])
     for (key, kind), times in sorted(raised.items()):
         log.info("%s raised %s", key, counted(times, f"{kind} alarm"))
 
 
-def _feed(seed: int) -> Iterator["Ticks"]:
-    """The past in one batch, and then a tick of each key at a time, stamped from now on."""
+def _on_a_port(given: str | None, usual: int, serve: Callable[[str | int], T]) -> T:
+    """Serve at the given address, or else on the usual port, or on any if that is taken."""
+    try:
+        return serve(usual if given is None else given)
+    except SettingsError:
+        if given is not None:
+            raise
+        return serve(0)
+
+
+def _plain(records: "Records") -> "Records":
+    """The records without what only the page needs."""
+    extra = ("detail", "variances", "total_variance")
+    return replace(records, columns={n: c for n, c in records.columns.items() if n not in extra})
+
+
+def _feed(seed: int) -> Iterator[list["Ticks"]]:
+    """The markets' and the sensors' ticks: the past at once, and then a step at a time from now."""
     import numpy as np
 
-    from streamvol.simulation import FIRST_PRICE, burst_factors
+    from streamvol.simulation import DemoFeed
     from streamvol.ticks import Ticks
 
-    rng, keys = np.random.default_rng(seed), len(_VOLATILITIES)
-    volatilities = np.array(list(_VOLATILITIES.values())) * math.sqrt(1 - 2 / _NU)
-    interval = 10**9 // _STEPS_A_SECOND
-    start = (time.time_ns() // interval - _PAST_STEPS) * interval
-    logs = np.zeros((1, keys))
-    for last in count(_PAST_STEPS):
-        steps = np.arange(0 if last == _PAST_STEPS else last, last + 1)
-        # The first burst comes two seconds after the start.
-        since = np.maximum(steps - _PAST_STEPS - 2 * _STEPS_A_SECOND + _BURST_EVERY, 0)
-        noise = rng.standard_t(_NU, (len(steps), keys)) * burst_factors(since, keys, _BURST_EVERY)
-        # A slight drift towards the first price keeps a demo that is left running in range.
-        logs = logs[-1] * (1 - 1e-5) + (noise * volatilities).cumsum(axis=0)
-        times = np.repeat(start + steps * interval, keys)
-        codes = np.tile(np.arange(keys), len(steps))
-        yield Ticks(list(_VOLATILITIES), codes, times, FIRST_PRICE * np.exp(logs).ravel())
+    feed, interval = DemoFeed(seed), 10**9 // _STEPS_A_SECOND
+    now = time.time_ns() // interval * interval
+    for last in count():
+        steps = np.arange(last if last else -_PAST_STEPS, last + 1)
+        values = zip(*map(feed.step, steps.tolist()), strict=True)
+        yield [
+            Ticks(
+                list(keys),
+                np.tile(np.arange(len(keys)), len(steps)),
+                np.repeat(now + steps * interval, len(keys)),
+                np.concatenate(rows),
+            )
+            for keys, rows in zip((feed.MARKETS, feed.SENSORS), values, strict=True)
+        ]
