@@ -1,0 +1,1 @@
+"""What the live page costs, and its picture: ``python -m benchmarks.web``."""
