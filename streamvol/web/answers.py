@@ -11,7 +11,7 @@ import orjson
 from numpy.typing import NDArray
 
 from streamvol.engine.records import ALARM_LISTS, MASKS
-from streamvol.jit import Ints, Rows
+from streamvol.jit import Ints, Rows, Vector
 from streamvol.ticks import NO_TIME
 from streamvol.web.board import Alarm, Board
 from streamvol.web.fold import BASELINES, STEP
@@ -94,7 +94,7 @@ def _records(keys: list[str], models: list[str], steps: Rows) -> list[Json]:
     columns = {"key": keys, "seq": steps["seq"].tolist(), "time": stamps(steps["time"])}
     columns["model"] = models
     for name in _FORECASTS:
-        columns[name] = (_volatility(steps) if name == "volatility" else steps[name]).tolist()
+        columns[name] = (_root(steps["variance"]) if name == "volatility" else steps[name]).tolist()
     columns["ready"] = (steps["ready"] != 0).tolist()
     columns |= {name: [ALARM_LISTS[mask] for mask in steps[name].tolist()] for name in MASKS}
     columns["annual_volatility"] = steps["annual_volatility"].tolist()
@@ -129,7 +129,7 @@ def described(board: Board, slots: Ints) -> list[Json]:
         "breaches": summaries["breaches"],
     }
     recent = np.where(_just_alarmed(summaries), summaries["alarm_kinds"], 0)
-    trends = (_volatility(board.recent(slot, TREND_STEPS)) for slot in slots.tolist())
+    trends = (_root(board.recent(slot, TREND_STEPS, "variance")) for slot in slots.tolist())
     columns = {
         "ratio": _ratios(last).tolist(),
         "baseline": _baselines(last),
@@ -179,13 +179,13 @@ def _quiet(summaries: Rows, latest: int) -> NDArray[np.bool_]:
     return np.asarray(behind > np.maximum(_QUIET_STEPS * usual, LEAST_SILENCE))
 
 
-def _volatility(steps: Rows) -> NDArray[np.float64]:
-    return np.sqrt(np.where(steps["variance"] >= 0, steps["variance"], np.nan))
+def _root(variances: Vector) -> Vector:
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
-def _ratios(steps: Rows) -> NDArray[np.float64]:
+def _ratios(steps: Rows) -> Vector:
     with np.errstate(all="ignore"):
-        return np.asarray(_volatility(steps) / steps["usual_volatility"])
+        return np.asarray(_root(steps["variance"]) / steps["usual_volatility"])
 
 
 def _baselines(steps: Rows) -> list[Json]:

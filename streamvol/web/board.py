@@ -10,7 +10,7 @@ import numpy as np
 
 from streamvol.engine.records import Columns
 from streamvol.jit import Ints, Rows
-from streamvol.web.fold import STEP, SUMMARY, fold
+from streamvol.web.fold import STEP, SUMMARY, Batch, batch_of, fold
 from streamvol.web.pulse import Pulse
 from streamvol.web.rest import Rest
 
@@ -45,7 +45,8 @@ class Board:
         self.pulse = Pulse()
         self.alarms_taken = self.left_out = self.era = 0
         self.clear()
-        self._fold(np.empty(0, np.int64), np.empty(0, STEP))  # Compiles, before any reader waits.
+        nothing = np.empty(0, np.int64)
+        self._fold(nothing, batch_of(dict.fromkeys(Batch._fields, nothing), 0))  # It compiles now.
 
     def clear(self) -> None:
         """Forget every key, and begin a new `era`, in which slots mean other keys."""
@@ -53,27 +54,25 @@ class Board:
             self.era += 1
             self.names: list[str] = []
             self.slot_of: dict[str, int] = {}
-            self._summaries, self._history = np.zeros(0, SUMMARY), np.zeros((0, 1), STEP)
+            self._summaries, self._history = np.zeros(0, SUMMARY), np.zeros((1, 0), STEP)
             self.rest = Rest(MAX_KEYS)
             self._alarms: dict[tuple[str, int, int], Alarm] = {}
             self._order = np.empty(0, np.int64)
 
     # Writing.
 
-    def take(self, steps: Rows, slots_of: Callable[[], Ints], rest: Columns) -> None:
-        """Take in a batch. ``slots_of`` gives the steps' slots, by means of `admit`.
+    def take(self, batch: Batch, slots_of: Callable[[], Ints], rest: Columns) -> None:
+        """Take in a batch. ``slots_of`` gives the records' slots, by means of `admit`.
 
         ``rest`` has what else the records hold, of which only each key's latest is kept.
         """
         with self.lock:
             slots = slots_of()
             self.left_out += int((slots < 0).sum())
-            latest = self._fold(slots, steps)
+            latest = self._fold(slots, batch)
             changed = np.flatnonzero(latest >= 0)
             self.rest.keep(rest, latest[changed], changed)
-            raised = np.flatnonzero(steps["alarms"])
-            self._note_alarms(slots, steps, raised[slots[raised] >= 0])
-            self.pulse.beat(len(steps))
+            self.pulse.beat(len(slots))
 
     def admit(self, names: Sequence[str]) -> Ints:
         """The slots of distinct keys that are about to get a step; -1 where there is no room."""
@@ -88,25 +87,26 @@ class Board:
         return np.fromiter(map(self.slot_of.get, names, repeat(-1)), np.int64, len(names))
 
     def _grow(self, used: int) -> None:
-        capacity = min(keys for keys in HISTORY if keys >= len(self.names))
-        summaries, history = (
-            np.zeros(capacity, SUMMARY),
-            np.zeros((capacity, HISTORY[capacity]), STEP),
-        )
+        capacity, depth = next(size for size in HISTORY.items() if size[0] >= len(self.names))
+        summaries, history = np.zeros(capacity, SUMMARY), np.zeros((depth, capacity), STEP)
         summaries[:used] = self._summaries[:used]
         slots, taken = np.arange(used), summaries["taken"][:used]
-        for back in range(1, min(HISTORY[capacity], taken.max(initial=0)) + 1):
-            kept = self._history[slots, (taken - back) % self.depth]
-            history[slots, (taken - back) % HISTORY[capacity]] = kept
+        for back in range(1, min(depth, taken.max(initial=0)) + 1):
+            kept = self._history[(taken - back) % self.depth, slots]
+            history[(taken - back) % depth, slots] = kept
         self._summaries, self._history = summaries, history
 
-    def _fold(self, slots: Ints, steps: Rows) -> Ints:
-        latest = np.full(len(self.names), -1, np.int64)
-        fold(self._summaries, self._history, slots, steps, latest)
+    def _fold(self, slots: Ints, batch: Batch) -> Ints:
+        """Take in steps and their alarms. Return each key's last new row, or -1."""
+        latest, rows = np.full(len(self.names), -1, np.int64), np.flatnonzero(batch.alarms != 0)
+        raised = np.empty(len(rows), STEP)
+        fold(self._summaries, self._history, slots, batch, latest, raised)
+        alarming = slots[rows][slots[rows] >= 0]
+        self._note_alarms(alarming, raised[: len(alarming)])
         return latest
 
-    def _note_alarms(self, slots: Ints, steps: Rows, rows: Ints) -> None:
-        rows = np.sort(rows[np.argsort(steps["time"][rows], kind="stable")[-MAX_ALARMS:]])
+    def _note_alarms(self, slots: Ints, steps: Rows) -> None:
+        rows = np.sort(np.argsort(steps["time"], kind="stable")[-MAX_ALARMS:])
         for slot, step in zip(slots[rows].tolist(), steps[rows].tolist(), strict=True):
             key, (seq, time, *_) = self.names[slot], step
             if (key, seq, time) not in self._alarms:
@@ -120,7 +120,7 @@ class Board:
     @property
     def depth(self) -> int:
         """How many steps each key keeps."""
-        return int(self._history.shape[1])
+        return len(self._history)
 
     @property
     def summaries(self) -> Rows:
@@ -134,11 +134,12 @@ class Board:
             self._order = np.array(sorted(range(len(folded)), key=folded.__getitem__), np.int64)
         return self._order
 
-    def recent(self, slot: int, most: int) -> Rows:
-        """A copy of a key's latest steps, oldest first."""
+    def recent(self, slot: int, most: int, field: str | None = None) -> Rows:
+        """A copy of a key's latest steps, or of one field of them, oldest first."""
         taken, first = self._summaries["taken"][slot], self._summaries["first"][slot]
         begin = max(taken - min(most, self.depth), first)
-        steps: Rows = self._history[slot].take(np.arange(begin, taken), mode="wrap")
+        history = self._history[field] if field else self._history
+        steps: Rows = history[np.arange(begin, taken) % self.depth, slot]
         return steps
 
     def alarms(self) -> list[Alarm]:

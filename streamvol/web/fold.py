@@ -5,11 +5,14 @@ still while a condition is in force, and moves to the new state if the condition
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.engine.records import ALARMS
-from streamvol.jit import Ints, Row, Rows, inner, kernel
+from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, prefetch
 from streamvol.ticks import NO_TIME
 
 # Round figures, in steps. They shape what the page shows, and no forecast or alarm.
@@ -59,32 +62,79 @@ SUMMARY = np.dtype(
 )
 
 
-@kernel
-def fold(summaries: Rows, history: Rows, slots: Ints, steps: Rows, latest: Ints) -> None:
-    """Take in the steps of the keys at ``slots``, and fill in their baselines.
+class Batch(NamedTuple):
+    """Records' plain fields, as the columns that the kernel reads."""
 
-    A step that was taken before has its slot set to -1. ``latest`` gets each key's last new row.
+    seq: Ints
+    time: Ints
+    value: Vector
+    z: Vector
+    mean: Vector
+    variance: Vector
+    value_at_risk: Vector
+    expected_shortfall: Vector
+    annual_volatility: Vector
+    total_variance: Vector
+    ticks: Ints
+    ready: NDArray[np.bool_]
+    alarms: NDArray[np.uint8]
+    conditions: NDArray[np.uint8]
+
+
+def batch_of(columns: Mapping[str, NDArray[Any]], size: int) -> Batch:
+    """The columns in the one form that is compiled for. One that is left out is null."""
+
+    def column(name: str) -> Any:
+        kind = {"ticks": np.int64, "ready": np.bool_}.get(name, STEP[name])
+        if name not in columns:
+            return np.full(size, -1 if name == "ticks" else np.nan, kind)
+        return np.require(columns[name], kind, ["C", "W"])
+
+    return Batch._make(map(column, Batch._fields))
+
+
+@kernel
+def fold(
+    summaries: Rows, history: Rows, slots: Ints, batch: Batch, latest: Ints, raised: Rows
+) -> None:
+    """Take in the steps of the keys at ``slots``. One that was taken before has its slot set to -1.
+
+    ``latest`` gets each key's last new row, and ``raised`` the new steps that raised an alarm.
+    ``history`` is a ring of steps by slot, so that keys which tick together are written together.
     """
-    depth = history.shape[1]
+    depth, alarmed = len(history), 0
     for row in range(len(slots)):
-        slot = slots[row]
+        prefetch(summaries, slots, row)
+        slot, seq = slots[row], batch.seq[row]
         if slot < 0:
             continue
-        s, step = summaries[slot], steps[row]
-        if s.taken > s.first and step.seq <= s.last.seq:
-            if step.seq > 1 and step.time <= s.last.time:
+        s = summaries[slot]
+        if s.taken > s.first and seq <= s.last.seq:
+            if seq > 1 and batch.time[row] <= s.last.time:
                 slots[row] = -1
                 continue
             _begin_anew(s)
-        if s.taken > s.first and step.seq == s.last.seq + 1:
-            _score(s, step)
-        _follow_baselines(s, step)
-        if step.alarms:
-            s.alarm_seq, s.alarm_time, s.alarm_kinds = step.seq, step.time, step.alarms
-        history[slot, s.taken % depth] = step
-        s.last = step
+        if s.taken > s.first and seq == s.last.seq + 1:
+            _score(s, batch.time[row], batch.value[row], batch.z[row])
+        _read(s.last, batch, row)
+        _follow_baselines(s, s.last)
+        if s.last.alarms:
+            s.alarm_seq, s.alarm_time, s.alarm_kinds = seq, s.last.time, s.last.alarms
+            raised[alarmed] = s.last
+            alarmed += 1
+        history[s.taken % depth, slot] = s.last
         s.taken += 1
         latest[slot] = row
+
+
+@inner
+def _read(step: Row, b: Batch, row: int) -> None:
+    step.seq, step.time, step.ticks = b.seq[row], b.time[row], b.ticks[row]
+    step.value, step.z, step.ready = b.value[row], b.z[row], b.ready[row]
+    step.mean, step.variance = b.mean[row], b.variance[row]
+    step.value_at_risk, step.expected_shortfall = b.value_at_risk[row], b.expected_shortfall[row]
+    step.annual_volatility, step.total_variance = b.annual_volatility[row], b.total_variance[row]
+    step.alarms, step.conditions = b.alarms[row], b.conditions[row]
 
 
 @inner
@@ -96,18 +146,18 @@ def _begin_anew(s: Row) -> None:
 
 
 @inner
-def _score(s: Row, step: Row) -> None:
+def _score(s: Row, time: int, value: float, z: float) -> None:
     """Hold a step against the forecast of the one before."""
-    if step.time != NO_TIME and s.last.time != NO_TIME:
-        gap = (step.time - s.last.time) / 1e9
+    if time != NO_TIME and s.last.time != NO_TIME:
+        gap = (time - s.last.time) / 1e9
         s.gap += (gap - s.gap) / (_RECENT if s.gap > 0 else 1)
-    if s.last.ready and math.isfinite(step.z):
+    if s.last.ready and math.isfinite(z):
         s.scored += 1
-        s.inside += abs(step.z) <= BAND
-        s.squared_z += (step.z * step.z - s.squared_z) / min(s.scored, MEMORY)
+        s.inside += abs(z) <= BAND
+        s.squared_z += (z * z - s.squared_z) / min(s.scored, MEMORY)
         if math.isfinite(s.last.value_at_risk):
             s.at_risk += 1
-            s.breaches += step.value < -s.last.value_at_risk
+            s.breaches += value < -s.last.value_at_risk
 
 
 @inner

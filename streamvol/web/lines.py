@@ -16,7 +16,7 @@ from streamvol.text import printable, quoted
 from streamvol.ticks import NO_TIME
 from streamvol.web.answers import LINE
 from streamvol.web.board import Board
-from streamvol.web.fold import NUMBERS, STEP
+from streamvol.web.fold import NUMBERS, Batch, batch_of
 from streamvol.web.joint import JointBoard
 from streamvol.web.schemas import JointRecord, Record
 
@@ -96,11 +96,9 @@ class KeyLines(Lines):
                         self.take([line])
         if frame is None:
             return
-        steps = np.empty(len(frame), STEP)
-        for name in ("seq", "time", *NUMBERS, "ticks", "ready", *MASKS):
-            steps[name] = frame[name].to_numpy()
+        batch = batch_of({name: frame[name].to_numpy() for name in Batch._fields}, len(frame))
         rest = {"model": frame["model"].to_numpy(), LINE: np.array(lines, object)}
-        self.board.take(steps, lambda: self._slots(frame["key"]), rest)
+        self.board.take(batch, lambda: self._slots(frame["key"]), rest)
 
     def _slots(self, keys: pl.Series) -> Ints:
         names = keys.unique(maintain_order=True)

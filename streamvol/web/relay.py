@@ -9,16 +9,16 @@ from typing import Self
 
 import numpy as np
 
-from streamvol.engine.records import MASKS, Records
+from streamvol.engine.records import Records
 from streamvol.jit import Ints
 from streamvol.web.board import Board
-from streamvol.web.fold import NUMBERS, STEP
+from streamvol.web.fold import Batch, batch_of
 
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.1  # A round figure that trades the page's delay against wake-ups.
 _MOST_WAITING = 500_000  # Records; a round figure that bounds the memory of the queue.
-_PLAIN = ("seq", "ready", *NUMBERS, "ticks", *MASKS)
+_IN_STEPS = {*Batch._fields, "volatility"}
 _UNKNOWN = -2  # In place of a slot that the board has not been asked for.
 
 
@@ -72,13 +72,11 @@ class Relay:
             self.drain()
 
     def _take(self, records: Records, partition: int | None) -> None:
-        rest, steps = dict(records.columns), np.empty(len(records), STEP)
-        steps["time"] = rest.pop("time").view(np.int64)
-        for name in _PLAIN:
-            steps[name] = rest.pop(name, -1 if name == "ticks" else np.nan)
-        del rest["volatility"]
+        columns = records.columns
+        batch = batch_of(columns | {"time": columns["time"].view(np.int64)}, len(records))
+        rest = {name: column for name, column in columns.items() if name not in _IN_STEPS}
         rest["model"] = np.broadcast_to(np.array(records.model, object), len(records))
-        self._board.take(steps, partial(self._slots_of, records, partition), rest)
+        self._board.take(batch, partial(self._slots_of, records, partition), rest)
 
     def _slots_of(self, records: Records, partition: int | None) -> Ints:
         """Translate an engine's slots, which hold for as long as it keeps its list of names."""

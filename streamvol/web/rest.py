@@ -51,7 +51,7 @@ def _form(columns: Any) -> Hashable:
         return tuple((name, _form(part)) for name, part in columns.items())
     if isinstance(columns, list):
         return tuple(map(_form, columns))
-    return type(columns), columns.dtype.kind, columns.shape[1:]
+    return np.ma.isMaskedArray(columns), columns.dtype.kind, columns.shape[1:]
 
 
 def _row(store: Any, slot: int) -> Any:
