@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import orjson
 from fastapi import FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
+from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.responses import FileResponse, Response, StreamingResponse
@@ -30,6 +31,15 @@ _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z
 _EVENTS = """Twice a second, the new `record`s and `alarm`s, and then the `status`. The data of each
 is JSON, in the form of a Record, an Alarm or a Status. Beyond 250 new records, each key sends only
 its latest, and keys take turns: to get every record, read the file or the topic."""
+
+
+class _AnyText(PathConvertor):
+    """The rest of a path, which as a key may hold line endings as well as slashes."""
+
+    regex = "(?s:.*)"
+
+
+register_url_convertor("any_text", _AnyText())
 
 
 def reply(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
@@ -66,7 +76,7 @@ class Api:
         missing = {"_404": "The server has no such thing."}
         for path, answer, form, more in (
             ("/api/keys", self.keys, schemas.Keys, {}),
-            ("/api/keys/{key:path}", self.key, schemas.Key, missing),
+            ("/api/keys/{key:any_text}", self.key, schemas.Key, missing),
             ("/api/alarms", self.alarms, schemas.Alarms, {}),
             ("/api/joint", self.joint, schemas.Joint, missing),
             ("/api/status", self.status, schemas.Status, {}),

@@ -31,7 +31,11 @@ _SCHEMA = pl.Schema(
     | {"ticks": pl.Int32, "ready": pl.Boolean}
     | dict.fromkeys(MASKS, pl.List(pl.String))
 )
-_WHOLE = pl.all_horizontal(pl.col("key", "seq", "model", "ready").is_not_null(), pl.col("seq") > 0)
+_WHOLE = pl.all_horizontal(
+    pl.col("key", "seq", "model", "ready").is_not_null(),
+    pl.col("seq") > 0,
+    pl.col("time").is_between(pl.lit("1678"), pl.lit("2262")).fill_null(True),  # Or it would wrap.
+)
 _TIME = pl.col("time").str.to_datetime("%+", time_unit="ns", time_zone="UTC").cast(pl.Int64)
 
 

@@ -1,0 +1,136 @@
+"""`serve`, `run --web` and `demo`, as a user runs them."""
+
+import json
+import os
+import pty
+import signal
+import threading
+from contextlib import contextmanager
+
+import pytest
+from click.testing import CliRunner
+
+from streamvol.cli.program import program as streamvol
+from streamvol.run.stop import Stop
+from streamvol.sinks.encode import json_lines
+from streamvol.sinks.sink import open_sink
+from streamvol.web.follow import follow
+from streamvol.web.lines import KeyLines
+from tests.cli.running import HEADER, parsed, started, tick_lines, until
+from tests.kafka.broker import wait_for
+from tests.web.support import JOINT_ALARM, ODD_KEYS, Client, Feed, dicts, joint_line, line, program
+
+pytestmark = pytest.mark.xdist_group("web")
+
+
+@contextmanager
+def following(path, site):
+    stop, lines = Stop(), KeyLines(site.board, "a test")
+    batches = follow(str(path), stop, site.board.clear)
+    thread = threading.Thread(target=lambda: list(map(lines.take, batches)))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.request()
+        thread.join()
+
+
+@pytest.mark.parametrize("name", ["out.jsonl", "out.csv", "out.parquet"])
+def test_every_format_of_run_is_read(tmp_path, site, name):
+    records = Feed(ODD_KEYS[:-1], detail=True, horizon=2, risk="0.99,0.9").next(150)
+    sink = open_sink(str(tmp_path / name))
+    sink.write(records)
+    sink.close()
+    with following(tmp_path / name, site):
+        wait_for(lambda: site.feed()["records"] + site.feed()["skipped"] == 750, "the records")
+    assert site.latest() == {record["key"]: record for record in dicts(records)}
+
+
+def test_a_file_may_grow_be_moved_away_and_be_rewritten(tmp_path, site):
+    def shows(**steps):
+        wait_for(lambda: {k: r["seq"] for k, r in site.latest().items()} == steps, steps)
+
+    (path := tmp_path / "out.jsonl").touch()
+    with following(path, site), path.open("wb", 0) as file:
+        file.write(line(seq=1) + b"\n" + line(seq=2)[:20])
+        shows(A=1)
+        file.write(line(seq=2)[20:] + b"\r\n\n")
+        shows(A=2)
+        path.rename(tmp_path / "old.jsonl")
+        file.write(line(seq=3) + b"\n")
+        path.write_bytes(line("B") + b"\n")
+        shows(A=3, B=1)
+        path.write_bytes(line("C") + b"\n" + line("C", 2) + b"\n")
+        shows(C=2)
+    assert site.feed()["skipped"] == 0
+
+
+def test_serve_on_a_pipe_and_a_joint_file_stays_until_it_is_stopped(tmp_path):
+    (joint := tmp_path / "joint.jsonl").write_bytes(joint_line(**JOINT_ALARM) + b"\n")
+    records = Feed("AB").next(50)
+    with program("serve", "-", "--joint", joint, "--web", "0") as (process, page):
+        process.stdin.write(json_lines(records).rstrip())
+        process.stdin.close()
+        until(lambda: page.feed()["state"] == "ended", process)
+        assert page.latest() == {record["key"]: record for record in dicts(records)}
+        until(lambda: page.get("/api/joint")["alarms"], process)
+        with page.open("/api/events"):
+            process.terminate()
+            assert process.wait() == 0
+        assert process.stderr.read() == b"standard input has ended. The page stays until Ctrl-C\n"
+
+
+def test_run_shows_its_records_behind_a_token_and_ends_with_its_input():
+    options = {"env": {"STREAMVOL_WEB_TOKEN": "hush", "STREAMVOL_WEB": "0"}}
+    with program("run", "-", "--model", "ewma", **options) as (process, page):
+        process.stdin.write("".join([HEADER, *tick_lines(33)]).encode())
+        process.stdin.flush()
+        written = [json.loads(process.stdout.readline()) for _ in range(30)]
+
+        def records():
+            return page.ask("/api/keys/K2", Authorization="Bearer hush").json.get("records")
+
+        until(lambda: records() == [r for r in written if r["key"] == "K2"], process)
+        assert page.ask("/api/keys").status == 401
+        said = process.communicate()[1]
+    assert (process.returncode, b"hush" in said) == (0, False)
+
+
+def test_on_a_terminal_the_page_outlasts_a_file(tmp_path):
+    (path := tmp_path / "ticks.csv").write_text("".join([HEADER, *tick_lines(33)]))
+    screen, terminal = pty.openpty()
+    with started("run", path, "--model", "ewma", "--web", "0", stderr=terminal) as process:
+        os.close(terminal)
+        with open(screen) as said:
+            stays = next(text for text in said if "until Ctrl-C" in text)
+            page = Client(stays.split()[-3])
+            assert (page.feed()["state"], page.feed()["records"]) == ("ended", 30)
+            process.send_signal(signal.SIGINT)
+            assert len(parsed(process.communicate()[0])) == 30
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("serve", "give a SOURCE"),
+        ("serve - --joint -", "must differ"),
+        ("serve nothing.jsonl", "cannot read nothing.jsonl"),
+        ("serve . --web 0", "cannot read ."),
+        ("serve kafka://localhost", "does not name a topic"),
+        ("serve ticks.csv --web 0", "ticks.csv does not hold records of `streamvol run`"),
+        ("serve --joint ticks.csv --web 0", "does not hold records of `streamvol joint`"),
+        ("serve ticks.csv --web-host a/b", "--web-host takes a name"),
+        ("serve ticks.csv --web 0.0.0.0:0", "set STREAMVOL_WEB_TOKEN"),
+        ("run ticks.csv --web 0.0.0.0:0", "set STREAMVOL_WEB_TOKEN"),
+        ("run ticks.csv --web page", "--web takes [HOST:]PORT, such as 9465"),
+        ("run ticks.csv --to out.csv --web TAKEN", "cannot serve the page on 127.0.0.1:"),
+    ],
+)
+def test_mistakes(tmp_path, monkeypatch, site, words, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ticks.csv").write_text("".join([HEADER, *tick_lines(33)]))
+    result = CliRunner().invoke(streamvol, words.replace("TAKEN", str(site.port)).split())
+    assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+    assert not (tmp_path / "out.csv").exists()
