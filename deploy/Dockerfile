@@ -22,6 +22,6 @@ COPY LICENSE /usr/share/doc/streamvol/
 RUN useradd --uid 10001 --user-group --create-home --no-log-init streamvol
 USER 10001:10001
 WORKDIR /home/streamvol
-EXPOSE 9464
+EXPOSE 9464 9465
 ENTRYPOINT ["streamvol"]
 CMD ["--help"]

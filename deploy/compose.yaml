@@ -73,6 +73,13 @@ services:
       timeout: 5s
       start_period: 60s
 
+  page:
+    <<: *streamvol
+    command: serve kafka://kafka:19092/forecasts --web 0.0.0.0:9465 --web-open
+    ports: ["127.0.0.1:9465:9465"]
+    depends_on:
+      streamvol: {condition: service_healthy}
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped

@@ -10,6 +10,7 @@ import numpy as np
 import streamvol
 from streamvol.kafka.clients import kafka_python
 from streamvol.models.registry import MODELS
+from streamvol.web.board import Board
 
 # Options that change the layout of a key's state need kernels of their own. Add yours here.
 JOBS = [
@@ -25,6 +26,7 @@ def main(models: list[str]) -> None:
     engine = streamvol.Engine("ewma", input="return")
     records = engine.process(["A", "B"] * 3, times.repeat(2), [0.01, -0.02] * 3)
     streamvol.Joint(weights={"A": 1}).process(records)
+    Board()  # The page has one kernel.
     for model in models:
         for options in JOBS:
             engine = streamvol.Engine(model, **options)

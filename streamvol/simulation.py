@@ -122,7 +122,7 @@ class DemoFeed:
     """The usual reading, and the size of its noise."""
 
     def __init__(self, seed: int) -> None:
-        self._rng = np.random.default_rng(seed)
+        self._rng, self._sensors_rng = np.random.default_rng(seed).spawn(2)
         self._logs, self._drifts = np.zeros(len(self.MARKETS)), np.zeros(len(self.SENSORS))
 
     def step(self, number: int) -> tuple[Floats, Floats]:
@@ -148,7 +148,7 @@ class DemoFeed:
         self._logs += volatilities * (loadings * common + own) - 1e-4 * self._logs
 
         levels, sizes = np.array(list(self.SENSORS.values())).T
-        noise = self._rng.normal(size=len(levels)) * [1, 3 if during(380, 480) else 1]
+        noise = self._sensors_rng.normal(size=len(levels)) * [1, 3 if during(380, 480) else 1]
         self._drifts = 0.5 * self._drifts + noise
         shifts = np.array([6.0 if during(-60, 90) else 0.0, 0.0])  # The pump runs hot.
         return FIRST_PRICE * np.exp(self._logs), (levels + sizes * (self._drifts + shifts)).round(3)

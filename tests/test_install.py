@@ -31,7 +31,9 @@ def git_url(folder):
 def test_installed_copy_runs(source, tmp_path):
     target = tmp_path / "site"
     subprocess.run([*PIP, "install", *ALONE, "--target", target, source(tmp_path)], check=True)
-    assert {"py.typed", "style.css"} <= {path.name for path in target.rglob("*")}
+    assert {"py.typed", "style.css", "index.html", "app.js"} <= {
+        path.name for path in target.rglob("*")
+    }
 
     (tmp_path / "prices.csv").write_text("date,close\n2026-01-05,10\n2026-01-06,11\n")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}, "text": True}

@@ -4,6 +4,7 @@ resources:
   - statefulset.yaml
   - service.yaml
   - disruption-budget.yaml
+  - page.yaml
 images:
   - name: streamvol
     newName: streamvol # Where you have pushed the image.

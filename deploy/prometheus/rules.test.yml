@@ -20,6 +20,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: variance_up, severity: critical}
             exp_annotations:
               summary: '"A" raised variance_up.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolvarianceshift
       - eval_time: 28m
         alertname: StreamvolVarianceShift
@@ -27,6 +28,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: variance_up, severity: critical}
             exp_annotations:
               summary: '"A" raised variance_up.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolvarianceshift
       - {eval_time: 31m, alertname: StreamvolVarianceShift, exp_alerts: []}
       - {eval_time: 44m, alertname: StreamvolVarianceShift, exp_alerts: []}
@@ -47,6 +49,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: variance_down, severity: critical}
             exp_annotations:
               summary: '"A" raised variance_down.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolvarianceshift
       - {eval_time: 16m, alertname: StreamvolVarianceShift, exp_alerts: []}
 
@@ -70,6 +73,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: variance_up, severity: critical}
             exp_annotations:
               summary: '"A" raised variance_up.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolvarianceshift
       - {eval_time: 20m, alertname: StreamvolVarianceShift, exp_alerts: []}
 
@@ -89,6 +93,7 @@ tests:
           - exp_labels: {job: streamvol, key: lost, kind: variance_up, severity: critical}
             exp_annotations:
               summary: '"lost" raised variance_up.'
+              page_url: http://127.0.0.1:9465/?key=lost
               runbook_url: docs/runbook.md#streamvolvarianceshift
 
   - name: a level shift outlasts the variance shift that came a quarter of an hour after it
@@ -108,6 +113,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: level_down, severity: critical}
             exp_annotations:
               summary: '"A" raised level_down.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvollevelshift
       - {eval_time: 5m, alertname: StreamvolVarianceShift, exp_alerts: []}
       - {eval_time: 31m, alertname: StreamvolVarianceShift, exp_alerts: []}
@@ -128,6 +134,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: surge, severity: critical}
             exp_annotations:
               summary: 'The volatility of "A" is far above its usual level.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolsurge
       - {eval_time: 40m, alertname: StreamvolSurge, exp_alerts: *surge}
       - {eval_time: 47m, alertname: StreamvolSurge, exp_alerts: []}
@@ -147,6 +154,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: jump, severity: warning}
             exp_annotations:
               summary: '"A" had a value far outside its forecast.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvoljump
       - {eval_time: 17m, alertname: StreamvolJump, exp_alerts: []}
       - eval_time: 21m
@@ -155,6 +163,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, kind: jump, severity: warning}
             exp_annotations:
               summary: '"A" had a value far outside its forecast.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvoljump
       - {eval_time: 5m, alertname: StreamvolVarianceShift, exp_alerts: []}
 
@@ -191,6 +200,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, severity: critical}
             exp_annotations:
               summary: '"A" has been silent for 20m 0s of its opening hours.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolfeedstale
       - {eval_time: 20m, alertname: StreamvolNewFeedQuiet, exp_alerts: []}
 
@@ -213,6 +223,7 @@ tests:
           - exp_labels: {job: streamvol, key: A, severity: warning}
             exp_annotations:
               summary: '"A" is silent, and its opening hours are not known yet.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolnewfeedquiet
       - {eval_time: 40m, alertname: StreamvolFeedStale, exp_alerts: []}
 
@@ -238,6 +249,7 @@ tests:
           - exp_labels: {job: streamvol, key: old, severity: critical}
             exp_annotations:
               summary: '"old" has been silent for 15m 0s of its opening hours.'
+              page_url: http://127.0.0.1:9465/?key=old
               runbook_url: docs/runbook.md#streamvolfeedstale
       - eval_time: 22m
         alertname: StreamvolNewFeedQuiet
@@ -245,6 +257,7 @@ tests:
           - exp_labels: {job: streamvol, key: new, severity: warning}
             exp_annotations:
               summary: '"new" is silent, and its opening hours are not known yet.'
+              page_url: http://127.0.0.1:9465/?key=new
               runbook_url: docs/runbook.md#streamvolnewfeedquiet
       - {eval_time: 36m, alertname: StreamvolFeedStale, exp_alerts: []}
       - {eval_time: 36m, alertname: StreamvolNewFeedQuiet, exp_alerts: []}
@@ -280,10 +293,12 @@ tests:
           - exp_labels: {job: streamvol, key: A, severity: warning}
             exp_annotations:
               summary: 'The forecasts of "A" do not match its values.'
+              page_url: http://127.0.0.1:9465/?key=A
               runbook_url: docs/runbook.md#streamvolforecastmiscalibrated
           - exp_labels: {job: streamvol, key: high, severity: warning}
             exp_annotations:
               summary: 'The forecasts of "high" do not match its values.'
+              page_url: http://127.0.0.1:9465/?key=high
               runbook_url: docs/runbook.md#streamvolforecastmiscalibrated
 
   - name: lag that lasts, and lag that passes

@@ -27,6 +27,7 @@ groups:
           severity: critical
         annotations:
           summary: '{{ $labels.key | printf "%q" }} raised {{ $labels.kind }}.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvolvarianceshift
 
       # These two outlast the alerts that they inhibit, which may begin some steps later.
@@ -37,6 +38,7 @@ groups:
           severity: critical
         annotations:
           summary: '{{ $labels.key | printf "%q" }} raised {{ $labels.kind }}.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvollevelshift
 
       - alert: StreamvolSurge
@@ -46,6 +48,7 @@ groups:
           severity: critical
         annotations:
           summary: 'The volatility of {{ $labels.key | printf "%q" }} is far above its usual level.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvolsurge
 
       - alert: StreamvolJump
@@ -54,6 +57,7 @@ groups:
           severity: warning
         annotations:
           summary: '{{ $labels.key | printf "%q" }} had a value far outside its forecast.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvoljump
 
       # A worker that is catching up holds old ticks, though the feed is alive.
@@ -70,6 +74,7 @@ groups:
           severity: critical
         annotations:
           summary: '{{ $labels.key | printf "%q" }} has been silent for {{ $value | humanizeDuration }} of its opening hours.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvolfeedstale
 
       # In a key's first week, nothing tells an outage from the market's close.
@@ -89,6 +94,7 @@ groups:
           severity: warning
         annotations:
           summary: '{{ $labels.key | printf "%q" }} is silent, and its opening hours are not known yet.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvolnewfeedquiet
 
       # Twice the allowed breaches, and at least ten over them, is not chance.
@@ -107,6 +113,7 @@ groups:
           severity: warning
         annotations:
           summary: 'The forecasts of {{ $labels.key | printf "%q" }} do not match its values.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvolforecastmiscalibrated
 
   - name: streamvol-joint

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from streamvol.cli import run, simulate
+from streamvol.cli import run, serve, simulate, web_options
 from streamvol.kafka.client_settings import read_pairs
 
 ROOT = Path(__file__).parents[2]
@@ -127,19 +127,39 @@ def test_the_compose_stack_is_wired_up_and_on_loopback(tool):
     feed = simulate.command.make_context("simulate", services["feed"]["command"][1:]).params
     worker = run.command.make_context("run", services["streamvol"]["command"][1:]).params
     assert feed["to"] == worker["source"]
+    page = serve.command.make_context("serve", services["page"]["command"][1:]).params
+    (port,) = services["page"]["ports"]
+    assert page["source"] == worker["to"]
+    assert web_options.access(page, page["web"]).port == port["target"]
+    link = f"http://127.0.0.1:{port['published']}/?key={{{{ $labels.key | urlquery }}}}"
+    notes = [rule["annotations"] for rule in alerts().values()]
+    assert {note["page_url"] for note in notes if "$labels.key" in note["summary"]} == {link}
 
 
-def test_the_manifests_are_valid_and_their_settings_reach_the_worker(tool, tmp_path, monkeypatch):
+def test_the_manifests_are_valid_and_their_settings_reach_the_programs(tool, tmp_path, monkeypatch):
     (built := tmp_path / "all.yaml").write_text(tool("kubectl", "kustomize", "kubernetes"))
-    assert tool("kubernetes-validate", "--strict", built).count("passed") == 4
+    assert tool("kubernetes-validate", "--strict", built).count("passed") == 6
     objects = {item["kind"]: item for item in yaml.safe_load_all(built.read_text())}
-    (container,) = objects["StatefulSet"]["spec"]["template"]["spec"]["containers"]
-    variables = objects["ConfigMap"]["data"] | {each["name"]: "given" for each in container["env"]}
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    arguments = [re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], a) for a in container["args"]]
-    flags = run.command.make_context("run", arguments[1:]).params
+
+    def start(kind, command):
+        (container,) = objects[kind]["spec"]["template"]["spec"]["containers"]
+        own = {each["name"]: each.get("value", "given") for each in container["env"]}
+        variables = objects["ConfigMap"]["data"] | own
+        for name, value in variables.items():
+            monkeypatch.setenv(name, value)
+        name, *words = (
+            re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], a) for a in container["args"]
+        )
+        assert name == command.name
+        return command.make_context(name, words).params, container["ports"][0]["containerPort"]
+
+    page, port = start("Deployment", serve.command)
+    access = web_options.access(page, page["web"])
+    assert (access.port, access.token, access.knows("streamvol-page:9465")) == (port, "given", True)
+    assert read_pairs(page["kafka"])["sasl.password"] == "given"
+    flags, port = start("StatefulSet", run.command)
+    assert flags["to"] == page["source"]
     assert (flags["group"], flags["instance"]) == ("streamvol", "given")
     settings = read_pairs(flags["kafka"])
     assert (settings["sasl.password"], settings["security.protocol"]) == ("given", "SASL_SSL")
-    assert flags["metrics"].endswith(f":{container['ports'][0]['containerPort']}")
+    assert flags["metrics"].endswith(f":{port}")

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
-from urllib.parse import urlencode
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import numpy as np
 import pytest
@@ -176,6 +176,7 @@ def test_each_incident_pages_once_and_a_calm_key_does_not(stack):
     assert firing >= {(WILD, "variance_up"), (STEP, "jump"), (STEP, "variance_up")}
     page = next(alert for _, alert in stack.calls if alert["labels"]["key"] == WILD)
     assert r'"WILD \"one\"\n\\ é" is far above' in page["annotations"]["summary"]
+    assert parse_qs(urlsplit(page["annotations"]["page_url"]).query) == {"key": [WILD]}
     assert stack.query(f"ALERTS{{key='{CALM}'}}") == []
     assert len(stack.query("streamvol_steps_total{key=~'sim.'} == 3")) == 8
     assert [get(f"http://{stack.worker}/{path}")[0] for path in ("healthz", "readyz")] == [200, 200]

@@ -21,6 +21,7 @@ from streamvol.cli.program import program
 from streamvol.models.registry import MODELS
 from tests.kafka.broker import wait_for
 from tests.monitor.support import Scrape, get
+from tests.web.support import Client
 
 pytestmark = pytest.mark.xdist_group("alarms")
 
@@ -155,12 +156,13 @@ def test_simulate_ends_quietly_when_its_reader_has_had_enough():
 def test_off_a_terminal_the_demo_shows_a_burst_and_ends_by_itself():
     done = subprocess.run([*STREAMVOL, "demo", "--metrics", "0"], check=True, timeout=600, **PIPES)
     records = table(done.stdout)
-    assert records.key.nunique() == 5
+    assert records.key.nunique() == 10
     assert set(records.key[records.alarms.map(lambda kinds: "variance_up" in kinds)]) == {"ALPHA"}
+    assert "pump/temperature raised 1 level_up alarm" in done.stderr
     assert "ALPHA raised 1 variance_up alarm" in done.stderr
 
 
-def test_on_a_terminal_the_demo_draws_a_table_and_serves_metrics_until_ctrl_c():
+def test_on_a_terminal_the_demo_draws_a_table_and_serves_metrics_and_a_page_until_ctrl_c():
     screen, terminal = pty.openpty()
     command, drawn = [*STREAMVOL, "demo", "--model", "ewma", "--metrics", "0"], b""
     settings = PIPES | {"stdout": terminal, "env": os.environ | {"TERM": "xterm"}}
@@ -170,7 +172,9 @@ def test_on_a_terminal_the_demo_draws_a_table_and_serves_metrics_until_ctrl_c():
             url = announced_url(process)
             while b"Ctrl-C" not in drawn:
                 drawn += os.read(screen, 4096)
-            assert len(Scrape(url).keys()) == 5
+            assert len(Scrape(url).keys()) == 10
+            page = Client(re.search(rb"The page is at (\S+)", drawn)[1].decode())
+            wait_for(lambda: len(page.latest()) == 10, "the page")
         finally:
             process.send_signal(signal.SIGINT)
             with suppress(OSError):

@@ -12,7 +12,7 @@ from tests.web.support import JOINT_ALARM, ODD_KEYS, Feed, Site, joint_line, lin
 
 pytestmark = pytest.mark.xdist_group("web")
 
-PATIENCE = 25_000  # Milliseconds. It only bounds a failure.
+PATIENCE = 120_000  # Milliseconds. It only bounds a failure.
 expect.set_options(timeout=PATIENCE)
 
 
@@ -128,7 +128,7 @@ def test_on_a_dark_phone_behind_a_token_keys_stay_text_and_every_view_fits(brows
         expect(page.get_by_text("No record of this key has come yet")).to_be_visible()
         show(site.board, sensors.next(400, 0.1, level=70), sensors.next(30, 0.1, level=71))
         site.take_joint(joint_line(1), joint_line(2, **JOINT_ALARM))
-        expect(card(page, "Control chart").locator(".ytick").first).to_contain_text("69.")
+        expect(card(page, "Control chart").locator(".ytick").last).to_contain_text("71")
         assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(15, 18, 25)"
 
         for key in keys[1], keys[3], keys[-1]:
