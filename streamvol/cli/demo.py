@@ -35,7 +35,8 @@ _PAST_STEPS = 1000  # These are run at once, so that the keys are ready from the
 _SECONDS_UNWATCHED = 8.0  # Off a terminal; long enough to show the first burst.
 _FOR_THE_PAGE = {"detail": True, "horizon": 20}
 _MARKETS = _FOR_THE_PAGE | {"steps_per_year": 252}  # Each step moves as much as a day would.
-_SENSORS = _FOR_THE_PAGE | {"input": "level", "model": "ewma"}  # This one is quick to compile.
+# ewma is quick to compile. At ten steps a second, a million are about a day.
+_SENSORS = _FOR_THE_PAGE | {"input": "level", "model": "ewma", "false_alarm_every": 1_000_000}
 
 
 @click.command("demo", cls=options.SectionedCommand)
