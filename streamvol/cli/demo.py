@@ -23,6 +23,7 @@ from streamvol.web import access
 if TYPE_CHECKING:
     from streamvol.engine.records import Records
     from streamvol.ticks import Ticks
+    from streamvol.web.schemas import JointRecord
 
 log = logging.getLogger(__name__)
 
@@ -71,20 +72,26 @@ def command(metrics: str | None, seconds: float | None, seed: int, **flags: Any)
         from streamvol.sinks.live_table import TableSink
         from streamvol.sinks.sink import open_sink
         from streamvol.web.board import Board
+        from streamvol.web.joint import JointBoard
         from streamvol.web.relay import Relay
         from streamvol.web.server import Server
 
-        board = Board()
+        board, joint_board = Board(), JointBoard()
         server = _on_a_port(
             flags["web"],
             access.PORT,
-            lambda at: stack.enter_context(Server(web_options.access(flags, at), board)),
+            lambda at: stack.enter_context(
+                Server(web_options.access(flags, at), board, joint_board)
+            ),
         )
         relay = stack.enter_context(Relay(board))
         engines = [BatchEngine(each) for each in chosen]
-        for number, ticks in enumerate(next(_feed(seed))):
-            BatchEngine(chosen[number]).advance(ticks)  # Compile before the clock starts.
-            monitor.attach(engines[number], number)
+        markets, sensors = next(_feed(seed))  # These compile all before the clock starts.
+        _together()(BatchEngine(chosen[0]).advance(markets))
+        BatchEngine(chosen[1]).advance(sensors)
+        together = _together()
+        for number, engine in enumerate(engines):
+            monitor.attach(engine, number)
         monitor.ready()
         stop = stack.enter_context(Stop())
         sink = stack.enter_context(closing(open_sink(None)))
@@ -99,6 +106,8 @@ def command(metrics: str | None, seconds: float | None, seed: int, **flags: Any)
                 records = engines[number].advance(ticks)
                 sink.write(_plain(records))
                 relay.show(records, number)
+                if number == 0:
+                    joint_board.take(together(records))
                 monitor.processed(len(ticks), records, number)
                 for slot, mask in zip(records.slots, records.columns["alarms"], strict=True):
                     raised.update((records.names[slot], kind) for kind in ALARM_LISTS[mask])
@@ -121,6 +130,26 @@ def _plain(records: "Records") -> "Records":
     """The records without what only the page needs."""
     extra = ("detail", "variances", "total_variance")
     return replace(records, columns={n: c for n, c in records.columns.items() if n not in extra})
+
+
+def _together() -> Callable[["Records"], list["JointRecord"]]:
+    """A function from the markets' records to those of a new ``joint``."""
+    import orjson
+
+    from streamvol.joint.joint import Joint
+    from streamvol.simulation import DemoFeed
+    from streamvol.sinks.encode import json_messages
+    from streamvol.web.schemas import JointRecord
+
+    equal = dict.fromkeys(DemoFeed.MARKETS, 1 / len(DemoFeed.MARKETS))
+    hedged = {"ALPHA": 0.3, "BRAVO": 0.3, "GOLF": 0.4}
+    joint = Joint(matrix=True, weights={"equal": equal, "hedged": hedged})
+
+    def process(records: "Records") -> list[JointRecord]:
+        found = joint.process(list(map(orjson.loads, json_messages(_plain(records)))))
+        return list(map(JointRecord.model_validate, found))
+
+    return process
 
 
 def _feed(seed: int) -> Iterator[list["Ticks"]]:

@@ -1,26 +1,20 @@
 """The records of a file that may be growing, or of a pipe, as lines of JSON."""
 
-import csv
 import os
-import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from typing import Any
 
-import orjson
 import polars as pl
 
-from streamvol.engine.records import MASKS
 from streamvol.errors import InputError
 from streamvol.readers.files.source import CHUNK_BYTES, ByteSource, Stopped
 from streamvol.run.stop import Stop
+from streamvol.web.csv_rows import as_json
 
 _POLL_SECONDS = 0.1  # A round figure that trades the page's delay against wake-ups.
 _LONGEST_LINE = 64 << 20  # Bytes; a round figure, with room for the covariances of 1,500 keys.
 _MARK_BYTES = 256  # So many of the last bytes read must still be in their place.
-_CSV_HEADER = b"key,seq,"
-_ESCAPED = re.compile(r"^'(?=\s*[=+\-@])")  # What keeps a spreadsheet from taking it as a formula.
 
 
 def follow(
@@ -39,7 +33,7 @@ def follow(
             if first.startswith(b"PAR1"):
                 yield from _from_parquet(source)
                 return
-            yield from _as_json(_lines(chain([first], chunks), source.name, ends=not is_file))
+            yield from as_json(_lines(chain([first], chunks), source.name, ends=not is_file))
         if not is_file:
             return
 
@@ -86,52 +80,6 @@ def _lines(chunks: Iterable[bytes], name: str, ends: bool) -> Iterator[list[byte
             raise InputError(f"{name} has a line of over 64 MiB, which cannot be a record")
         if lines := list(filter(bytes.strip, lines)):
             yield lines
-
-
-def _as_json(batches: Iterator[list[bytes]]) -> Iterator[list[bytes]]:
-    """The lines as they are, unless the first is the header of a CSV file of records."""
-    first = next(batches, [])
-    if not (first and first[0].startswith(_CSV_HEADER)):
-        yield from filter(None, chain([first], batches))
-        return
-    paths = [name.split(".") for name in first[0].decode(errors="replace").strip().split(",")]
-    for lines in filter(None, chain([first[1:]], batches)):
-        yield [_from_row(paths, line) for line in lines]
-
-
-def _from_row(paths: list[list[str]], line: bytes) -> bytes:
-    """A row of CSV as JSON. One that does not fit its header stays as it is, and is no record."""
-    record: dict[str, Any] = {}
-    try:
-        for path, cell in zip(paths, next(csv.reader([line.decode()])), strict=True):
-            place = record
-            for name in path[:-1]:
-                place = place.setdefault(name, {})
-            place[path[-1]] = _value(path[0], cell)
-    except (ValueError, TypeError, csv.Error):
-        return line
-    return orjson.dumps(_with_lists(record))
-
-
-def _value(field: str, cell: str) -> Any:
-    if field == "key":
-        return _ESCAPED.sub("", cell)
-    if field in MASKS:
-        return cell.split()
-    if field in ("time", "model") or not cell:
-        return cell or None
-    try:
-        return orjson.loads(cell)
-    except orjson.JSONDecodeError:
-        return cell
-
-
-def _with_lists(value: Any) -> Any:
-    """Columns such as ``variances.1`` and ``variances.2`` were a list."""
-    if not isinstance(value, dict):
-        return value
-    inner = {name: _with_lists(part) for name, part in value.items()}
-    return list(inner.values()) if "1" in inner else inner
 
 
 def _from_parquet(source: ByteSource) -> Iterator[list[bytes]]:

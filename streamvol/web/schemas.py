@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from streamvol.web.board import MAX_ALARMS, MAX_KEYS, MAX_STEPS
 
@@ -167,6 +167,13 @@ class Portfolio(BaseModel):
     value_at_risk: Number = None
     expected_shortfall: Number = None
     shares: dict[str, Number] | None = _text("Each key's share of the risk.", default=None)
+
+    @field_validator("shares", mode="before")
+    @classmethod
+    def _from_parquet(cls, shares: Any) -> Any:
+        if isinstance(shares, list) and all(isinstance(each, dict) for each in shares):
+            return {str(each.get("key")): each.get("share") for each in shares}
+        return shares
 
 
 class _JointStep(BaseModel):

@@ -175,6 +175,7 @@ def test_on_a_terminal_the_demo_draws_a_table_and_serves_metrics_and_a_page_unti
             assert len(Scrape(url).keys()) == 10
             page = Client(re.search(rb"The page is at (\S+)", drawn)[1].decode())
             wait_for(lambda: len(page.latest()) == 10, "the page")
+            assert len(page.get("/api/joint")["latest"]["matrix"]["keys"]) == 8
         finally:
             process.send_signal(signal.SIGINT)
             with suppress(OSError):

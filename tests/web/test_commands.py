@@ -10,12 +10,14 @@ from contextlib import contextmanager
 import pytest
 from click.testing import CliRunner
 
+from streamvol import Joint
 from streamvol.cli.program import program as streamvol
+from streamvol.joint.encode import JointRecords
 from streamvol.run.stop import Stop
 from streamvol.sinks.encode import json_lines
 from streamvol.sinks.sink import open_sink
 from streamvol.web.follow import follow
-from streamvol.web.lines import KeyLines
+from streamvol.web.lines import JointLines, KeyLines
 from tests.cli.running import HEADER, parsed, started, tick_lines, until
 from tests.kafka.broker import wait_for
 from tests.web.support import JOINT_ALARM, ODD_KEYS, Client, Feed, dicts, joint_line, line, program
@@ -24,9 +26,8 @@ pytestmark = pytest.mark.xdist_group("web")
 
 
 @contextmanager
-def following(path, site):
-    stop, lines = Stop(), KeyLines(site.board, "a test")
-    batches = follow(str(path), stop, site.board.clear)
+def following(path, lines):
+    batches = follow(str(path), stop := Stop(), lines.board.clear)
     thread = threading.Thread(target=lambda: list(map(lines.take, batches)))
     thread.start()
     try:
@@ -42,9 +43,26 @@ def test_every_format_of_run_is_read(tmp_path, site, name):
     sink = open_sink(str(tmp_path / name))
     sink.write(records)
     sink.close()
-    with following(tmp_path / name, site):
+    with following(tmp_path / name, KeyLines(site.board, "a test")):
         wait_for(lambda: site.feed()["records"] + site.feed()["skipped"] == 750, "the records")
     assert site.latest() == {record["key"]: record for record in dicts(records)}
+
+
+@pytest.mark.parametrize("name", ["out.jsonl", "out.csv", "out.parquet"])
+def test_every_format_of_joint_is_read(tmp_path, site, name):
+    weights = {"a.b": {"BRK.B": 0.5, "=X": 0.5}}
+    feed, joint = Feed(["BRK.B", "=X"]), Joint(weights=weights)
+    written = joint.process(dicts(feed.next(400)) + dicts(feed.next(5, level=[0.2, -0.2])))
+    sink = open_sink(str(tmp_path / name))
+    sink.write(JointRecords(written, joint._engine.options))
+    sink.close()
+    with following(tmp_path / name, JointLines(site.joint, "a test")):
+        wait_for(lambda: site.joint.pulse.records + site.joint.pulse.skipped == 405, "the records")
+    found = site.get("/api/joint")
+    assert found["latest"] == written[-1] | {"matrix": None}
+    assert (
+        [a["blame"] for a in found["alarms"]] == [r["blame"] for r in written if r["alarms"]] != []
+    )
 
 
 def test_a_file_may_grow_be_moved_away_and_be_rewritten(tmp_path, site):
@@ -52,7 +70,7 @@ def test_a_file_may_grow_be_moved_away_and_be_rewritten(tmp_path, site):
         wait_for(lambda: {k: r["seq"] for k, r in site.latest().items()} == steps, steps)
 
     (path := tmp_path / "out.jsonl").touch()
-    with following(path, site), path.open("wb", 0) as file:
+    with following(path, KeyLines(site.board, "a test")), path.open("wb", 0) as file:
         file.write(line(seq=1) + b"\n" + line(seq=2)[:20])
         shows(A=1)
         file.write(line(seq=2)[20:] + b"\r\n\n")
