@@ -417,5 +417,6 @@ tests:
           - exp_labels: {job: streamvol-joint, key: flow, severity: critical}
             exp_annotations:
               summary: 'The keys have left their usual pattern, and "flow" is most to blame.'
+              page_url: http://127.0.0.1:9465/?key=flow
               runbook_url: docs/runbook.md#streamvoljointalarm
       - {eval_time: 40m, alertname: StreamvolJointAlarm, exp_alerts: []}

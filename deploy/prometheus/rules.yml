@@ -130,6 +130,7 @@ groups:
           severity: critical
         annotations:
           summary: 'The keys have left their usual pattern, and {{ $labels.key | printf "%q" }} is most to blame.'
+          page_url: http://127.0.0.1:9465/?key={{ $labels.key | urlquery }}
           runbook_url: docs/runbook.md#streamvoljointalarm
 
   - name: streamvol-workers
