@@ -109,10 +109,10 @@ class DemoFeed:
 
     CYCLE = 700
     MARKETS: ClassVar = {  # The volatility of a step, and the correlation with the common move.
-        "ALPHA": (0.012, 0.75),
-        "BRAVO": (0.009, 0.8),
-        "CHARLIE": (0.016, 0.7),
-        "DELTA": (0.007, 0.6),
+        "ALPHA": (0.012, 0.94),
+        "BRAVO": (0.009, 0.96),
+        "CHARLIE": (0.016, 0.92),
+        "DELTA": (0.007, 0.8),
         "ECHO": (0.011, 0.65),
         "FOXTROT": (0.014, 0.5),
         "GOLF": (0.008, -0.4),
@@ -138,12 +138,12 @@ class DemoFeed:
         common, *own = self._rng.standard_t(10, 1 + len(loadings)) * np.sqrt(0.8)
         own = np.array(own) * np.sqrt(1 - loadings**2)
         if during(-BURST_STEPS // 2, BURST_STEPS // 2):  # ALPHA has a burst by itself.
-            own[0] *= 1.5 * BURST_FACTOR
+            own[0] *= 3 * BURST_FACTOR
         if during(100, 300):  # A crisis: a crash, and then a common move that slowly calms.
             age = (number - 100) % self.CYCLE
             common = -7.0 if age == 0 else common * (1 + 4 * np.exp(-age / 60))
         if during(450, 520):  # BRAVO moves against the rest.
-            loadings[1] *= -1.5
+            loadings[1] *= -1
         # A slight pull towards the first price keeps a demo that is left running in range.
         self._logs += volatilities * (loadings * common + own) - 1e-4 * self._logs
 

@@ -51,7 +51,6 @@ def throughput(models=("auto", "garch")):
             tabs = [rig.open_tab(browser, view) for view in rig.VIEWS]
             for tab in tabs:
                 tab.wait_for_selector("main :is(tbody tr, .main-svg)")
-        _lower_priority(browser)
         for model in models:
             pairs = [(_window(path, model, []), _window(path, model, tabs)) for _ in range(ROUNDS)]
             rate = statistics.median(alone[0] for alone, _ in pairs)
@@ -86,6 +85,8 @@ def _window(path, model, tabs):
         for tab in tabs:
             rig.await_drawn(tab)
             tab.evaluate("performance.clearResourceTimings()")
+        if tabs:
+            _lower_priority(tabs[0].context.browser)
         first = reading()
         time.sleep(WINDOW_SECONDS)
         ticks, seconds, used = (now - then for now, then in zip(reading(), first, strict=True))

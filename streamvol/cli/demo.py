@@ -143,7 +143,7 @@ def _together() -> Callable[["Records"], list["JointRecord"]]:
 
     equal = dict.fromkeys(DemoFeed.MARKETS, 1 / len(DemoFeed.MARKETS))
     hedged = {"ALPHA": 0.3, "BRAVO": 0.3, "GOLF": 0.4}
-    joint = Joint(matrix=True, weights={"equal": equal, "hedged": hedged})
+    joint = Joint(matrix=True, weights={"equal": equal, "hedged": hedged}, false_alarm_every=1000)
 
     def process(records: "Records") -> list[JointRecord]:
         found = joint.process(list(map(orjson.loads, json_messages(_plain(records)))))

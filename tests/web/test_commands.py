@@ -60,9 +60,8 @@ def test_every_format_of_joint_is_read(tmp_path, site, name):
         wait_for(lambda: site.joint.pulse.records + site.joint.pulse.skipped == 405, "the records")
     found = site.get("/api/joint")
     assert found["latest"] == written[-1] | {"matrix": None}
-    assert (
-        [a["blame"] for a in found["alarms"]] == [r["blame"] for r in written if r["alarms"]] != []
-    )
+    (blame,) = (record["blame"] for record in written if record["alarms"])
+    assert [alarm["blame"] for alarm in found["alarms"]] == [blame]
 
 
 def test_a_file_may_grow_be_moved_away_and_be_rewritten(tmp_path, site):

@@ -67,7 +67,7 @@ function blameNow({ blame }, name) {
 }
 
 function jointAlarms(alarms, now, name) {
-  if (!alarms.length) return empty("The keys have kept to their usual pattern.");
+  if (!alarms.length) return empty("No joint alarm has been raised.");
   const item = (alarm) =>
     h(
       "li",
@@ -103,7 +103,7 @@ function correlationChart(records, width) {
   const told = hover(records, (record) => fixed(record.mean_correlation, 2));
   return {
     title: `Mean correlation: ${fixed(records.at(-1).mean_correlation, 2)}`,
-    legend: [["solid", "Forecast"], ["alarm", "Joint alarm"], ["shade", "Condition in force"]],
+    legend: [["solid", "Forecast"], ...(alarmed.length ? [["alarm", "Joint alarm"], ["shade", "Condition in force"]] : [])],
     traces: [
       line(...points(records), "accent", { width: 2, ...told }),
       marks(...points(alarmed), "diamond", "hot", 12),

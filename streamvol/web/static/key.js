@@ -89,7 +89,7 @@ function figures(latest, units) {
   const { ratio, baseline } = latest.summary;
   const usual = baseline.volatility == null ? "not known yet" : `the baseline is ${units.size(baseline.volatility)}`;
   const shared = [
-    tile("Volatility", units.size(latest.volatility), "forecast for the next step"),
+    tile("Volatility", units.size(latest.volatility), "for the next step"),
     tile("Against baseline", times(ratio), usual),
   ];
   if (units.isReading) {
@@ -106,7 +106,7 @@ function figures(latest, units) {
     latest.annual_volatility != null && tile("By the year", percent(latest.annual_volatility), "at this volatility"),
     latest.value_at_risk != null && [
       tile("Value at risk", units.size(latest.value_at_risk), `for the next step${level ? `, at ${share(level, 1)}` : ""}`),
-      tile("Expected shortfall", units.size(latest.expected_shortfall), "the mean loss beyond that"),
+      tile("Expected shortfall", units.size(latest.expected_shortfall), "mean loss beyond it"),
     ],
   ];
 }
@@ -122,7 +122,7 @@ function valueTraces(records, units) {
   const y = (some) => column(some, (record) => record.value);
   return [
     line(stepsOf(records), y(records), "ink", { width: 1, ...hover(records, say) }),
-    marks(stepsOf(alarmed), y(alarmed), "diamond", "hot", 12),
+    marks(stepsOf(alarmed), y(alarmed), "diamond", "hot", 11),
   ];
 }
 
@@ -163,7 +163,7 @@ function valueChart(records, units, width) {
     traces: [
       ...band(stepsOf(records), edge(-BAND), edge(BAND)),
       ...valueTraces(records, units),
-      marks(stepsOf(breached), column(breached, (r) => r.value), "circle-open", "warm", 12),
+      marks(stepsOf(breached), column(breached, (r) => r.value), "circle-open", "warm", 15),
     ],
     layout: overSteps(records, width, axisOf(units)),
   };

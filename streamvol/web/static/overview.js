@@ -15,7 +15,7 @@ const SORTS = {
   key: "Name, A to Z",
   "-key": "Name, Z to A",
 };
-const COLUMNS = ["Key", "Recent volatility", "Forecast", "Against baseline", "State", "Last record"];
+const COLUMNS = ["Key", "Recent volatility", "Next step", "Against baseline", "State", "Last record"];
 
 export function overview(parameters, redraw) {
   const text = { placeholder: "Search keys", "aria-label": "Search keys", maxlength: 1000 };
@@ -72,8 +72,8 @@ function totals(feed) {
   const alarming = feed.alarming ? h("span.hot-text", `▲ ${count(feed.alarming)}`) : "0";
   return [
     tile("Keys", count(feed.keys), `${count(feed.records)} records seen`),
-    tile("Alarming", alarming, "in a condition, or just alarmed"),
-    tile("Quiet", count(feed.quiet), "far behind the other keys"),
+    tile("Alarming", alarming, "now, or just before"),
+    tile("Quiet", count(feed.quiet), "behind the other keys"),
     tile("Latest record", feed.time ? clock(feed.time) : NONE, feed.time && day(feed.time)),
   ];
 }
@@ -88,12 +88,13 @@ function table({ keys, total }, feed, search) {
 function row(record, now) {
   const { summary, annual_volatility: yearly } = record;
   const isAlarming = record.conditions.length || summary.recent_alarms.length;
-  const step = `${unitsOf(record).size(record.volatility)}`;
+  const units = unitsOf(record);
+  const reading = units.isReading && `reads ${units.value(record.value)}`;
   return h(
     isAlarming ? "tr.alarming" : "tr",
     h("th", { scope: "row" }, keyLink(record.key)),
     h("td", sparkline(summary)),
-    h("td", step, h("small", yearly == null ? "a step" : `${percent(yearly)} a year`)),
+    h("td", units.size(record.volatility), h("small", yearly == null ? reading : `${percent(yearly)} a year`)),
     h("td", h("span.ratio", gauge(summary.ratio), times(summary.ratio), h("small", "its baseline"))),
     h("td", chips(record)),
     h("td", h("time", when(record, now))),

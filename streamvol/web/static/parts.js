@@ -63,13 +63,15 @@ export function alarmList(alarms, now, { withKeys = true } = {}) {
   return h("ol.alarms", alarms.map(item));
 }
 
-/** Rows of [name, a share from 0 to 1, its text], as bars. */
+/** Rows of [name, a share, its text], as bars. That of a negative share is hollow. */
 export function bars(rows) {
+  const bar = (size) =>
+    h(size < 0 ? "span.negative" : "span", { style: `width: ${Math.min(100 * Math.abs(size), 100)}%` });
   const row = ([name, size, text]) =>
     h(
       "li",
       h("span.name", name),
-      h("span.track", h("span", { style: `width: ${Math.min(Math.max(100 * size, 0), 100)}%` })),
+      h("span.track", bar(size)),
       h("span.figure", text),
     );
   return h("ul.bars", rows.map(row));
