@@ -13,8 +13,8 @@ from tests.kafka.broker import wait_for
 from tests.web.browser import chromium
 
 START = 1_767_600_000
-ROUNDS, WINDOW_SECONDS = 3, 5
-FILE_ROUNDS = 2000  # Ticks of each key: more than a job reads by the end of its window.
+ROUNDS, WINDOW_SECONDS = 3, 4
+FILE_ROUNDS = 1600  # Ticks of each key: more than a job reads by the end of its window.
 
 
 def overview():
@@ -81,7 +81,7 @@ def _window(path, model, tabs):
             ticks = _position(job.pid, path) / line_bytes
             return ticks, time.perf_counter(), rig.processor_seconds(job.pid)
 
-        wait_for(lambda: reading()[0] > 160 * rig.KEYS, "every key to be ready")
+        wait_for(lambda: reading()[0] > 110 * rig.KEYS, "every key to be ready")
         for tab in tabs:
             rig.await_drawn(tab)
             tab.evaluate("performance.clearResourceTimings()")
