@@ -8,27 +8,26 @@ from PIL import Image
 
 from benchmarks.parts import IMAGES
 from benchmarks.web import rig
-from tests.web.browser import chromium
+from tests.web.browser import DESKTOP, chromium
 
 
 def draw():
     command = [sys.executable, "-m", "streamvol", "demo", "--web", str(rig.PORT), "--metrics", "0"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as demo, chromium() as browser:
         try:
-            page = rig.open_tab(browser)
-            page.set_viewport_size({"width": 1300, "height": 780})
-            page.wait_for_selector("tr.alarming:nth-child(6)")
-            page.wait_for_timeout(2000)
-            _save(page, "page.png")
-            page.set_viewport_size({"width": 1300, "height": 560})
-            page.goto(rig.URL + "?key=pump/temperature")
-            page.wait_for_selector(".main-svg")
+            page = rig.open_tab(browser, "?key=pump/temperature")
+            page.wait_for_selector(".main-svg .point")
             page.wait_for_timeout(1000)
-            _save(page, "key.png")
+            _save(page, "key.png", 558)
+            page.get_by_role("link", name="Keys").click()
+            page.wait_for_selector("tr.alarming:nth-child(6)")
+            page.wait_for_timeout(4000)
+            _save(page, "page.png", 778)
         finally:
             demo.terminate()
 
 
-def _save(page, name):
-    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+def _save(page, name, height):
+    clip = {"x": 0, "y": 0, "width": DESKTOP["width"], "height": height}
+    picture = Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB")
     picture.quantize(256, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
