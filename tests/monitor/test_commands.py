@@ -172,7 +172,7 @@ def test_on_a_terminal_the_demo_draws_a_table_and_serves_metrics_and_a_page_unti
             url = announced_url(process)
             while b"Ctrl-C" not in drawn:
                 drawn += os.read(screen, 4096)
-            assert len(Scrape(url).keys()) == 10
+            wait_for(lambda: len(Scrape(url).keys()) == 10, "the metrics")
             page = Client(re.search(rb"The page is at (\S+)", drawn)[1].decode())
             wait_for(lambda: len(page.latest()) == 10, "the page")
             assert len(page.get("/api/joint")["latest"]["matrix"]["keys"]) == 8
