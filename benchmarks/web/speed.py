@@ -1,20 +1,23 @@
 """How soon the overview of 10,000 keys can be used, and what five browsers cost the job."""
 
+import fcntl
 import os
 import statistics
-import tempfile
 import time
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from benchmarks.web import rig
-from tests.kafka.broker import wait_for
 from tests.web.browser import chromium
 
 START = 1_767_600_000
-ROUNDS, WINDOW_SECONDS = 3, 4
-FILE_ROUNDS = 1600  # Ticks of each key: more than a job reads by the end of its window.
+ROUNDS = 3
+WARM_UP, TIMED = 110, {"garch": 300, "auto": 150}  # Ticks of each key.
+_REDRAWS = """([began, ended]) => performance.getEntriesByType("resource")
+    .filter((entry) => entry.name.includes("api/alarms"))
+    .map((entry) => performance.timeOrigin + entry.startTime)
+    .filter((time) => began < time && time < ended).length"""
 
 
 def overview():
@@ -39,20 +42,13 @@ def overview():
         print(f"{name}: median {statistics.median(seconds):.2f} s, slowest {max(seconds):.2f} s")
 
 
-def throughput(models=("auto", "garch")):
-    """File to JSON Lines, with and without the page in turn, once both are at full speed."""
-    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        path = Path(folder, "ticks.csv")
-        with path.open("wb") as file:
-            file.writelines([rig.HEADER, *islice(rig.rounds_of_ticks(START), FILE_ROUNDS)])
-        with rig.job("-", "garch") as job:
-            job.stdin.writelines([rig.HEADER, *islice(rig.rounds_of_ticks(START), 3)])
-            job.stdin.flush()
-            tabs = [rig.open_tab(browser, view) for view in rig.VIEWS]
-            for tab in tabs:
-                tab.wait_for_selector("main :is(tbody tr, .main-svg)")
-        for model in models:
-            pairs = [(_window(path, model, []), _window(path, model, tabs)) for _ in range(ROUNDS)]
+def throughput():
+    """A pipe that is kept full, to JSON Lines: without the page and with it, in turn."""
+    ticks = list(islice(rig.rounds_of_ticks(START), WARM_UP + max(TIMED.values())))
+    with chromium() as browser:
+        tabs = []
+        for model in TIMED:
+            pairs = [(_run(model, ticks), _run(model, ticks, browser, tabs)) for _ in range(ROUNDS)]
             rate = statistics.median(alone[0] for alone, _ in pairs)
             redraws = statistics.median(watched[2] for _, watched in pairs)
             print(f"{model}: {rate:,.0f} ticks a second alone; {redraws:.1f} redraws a second")
@@ -60,6 +56,30 @@ def throughput(models=("auto", "garch")):
                 kept = sorted(watched[place] / alone[place] for alone, watched in pairs)
                 print(f"  {name} kept: {statistics.median(kept):.0%}", end=" ")
                 print(f"({kept[0]:.0%} to {kept[-1]:.0%})", flush=True)
+
+
+def _run(model, ticks, browser=None, tabs=()):
+    """Ticks a second, ticks a second of the job's processor time, and redraws a second."""
+    with rig.job("-", model, web=bool(browser)) as job:
+
+        def feed(rounds):
+            job.stdin.write(b"".join(rounds))
+            job.stdin.flush()
+            return time.time(), rig.processor_seconds(job.pid)
+
+        fcntl.fcntl(job.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
+        feed([rig.HEADER, *ticks[: WARM_UP - 10]])
+        if browser:
+            tabs += [rig.open_tab(browser, view) for view in rig.VIEWS[len(tabs) :]]
+            for tab in tabs:  # Those of an earlier round reconnect by themselves.
+                rig.await_drawn(tab)
+                tab.evaluate("performance.clearResourceTimings()")
+            _lower_priority(browser)
+        began, used = feed(ticks[WARM_UP - 10 : WARM_UP])
+        ended, all_used = feed(ticks[WARM_UP : WARM_UP + TIMED[model]])
+    redraws = sum(tab.evaluate(_REDRAWS, [began * 1000, ended * 1000]) for tab in tabs)
+    count, seconds = TIMED[model] * rig.KEYS, ended - began
+    return count / seconds, count / (all_used - used), redraws / seconds
 
 
 def _lower_priority(browser):
@@ -70,35 +90,3 @@ def _lower_priority(browser):
         for thread in Path(f"/proc/{process['id']}/task").glob("*"):
             with suppress(ProcessLookupError):
                 os.setpriority(os.PRIO_PROCESS, int(thread.name), 19)
-
-
-def _window(path, model, tabs):
-    """Ticks a second, ticks a second of the job's processor time, and redraws a second."""
-    line_bytes = path.stat().st_size / FILE_ROUNDS / rig.KEYS
-    with rig.job(path, model, web=bool(tabs)) as job:
-
-        def reading():
-            ticks = _position(job.pid, path) / line_bytes
-            return ticks, time.perf_counter(), rig.processor_seconds(job.pid)
-
-        wait_for(lambda: reading()[0] > 110 * rig.KEYS, "every key to be ready")
-        for tab in tabs:
-            rig.await_drawn(tab)
-            tab.evaluate("performance.clearResourceTimings()")
-        if tabs:
-            _lower_priority(tabs[0].context.browser)
-        first = reading()
-        time.sleep(WINDOW_SECONDS)
-        ticks, seconds, used = (now - then for now, then in zip(reading(), first, strict=True))
-        assert first[0] + ticks < FILE_ROUNDS * rig.KEYS, "the file is too short for this machine"
-    asked = "performance.getEntriesByType('resource').filter(e => /api.alarms/.test(e.name)).length"
-    return ticks / seconds, ticks / used, sum(tab.evaluate(asked) for tab in tabs) / seconds
-
-
-def _position(pid, path):
-    """How far the process has read the file."""
-    for link in Path(f"/proc/{pid}/fd").iterdir():
-        with suppress(OSError):
-            if link.readlink() == path:
-                return int(Path(f"/proc/{pid}/fdinfo/{link.name}").read_text().split()[1])
-    return 0
