@@ -68,5 +68,5 @@ def await_server():
 
 
 def await_drawn(page):
-    page.wait_for_selector(".state.live")
+    page.wait_for_selector(".state:is(.live, .stale)")
     page.wait_for_selector("main :is(tbody tr, .main-svg)")
