@@ -6,12 +6,12 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # The tests and benchmarks start hundreds of processes, which should not each parse the package.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint kafka soak accuracy bench constants
+.PHONY: demo test quick lint docs kafka soak accuracy bench constants
 
 demo: $(VENV)/.core
 	$(BIN)/streamvol demo
 
-test: lint
+test: lint docs
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 quick: $(VENV)/.dev
@@ -22,6 +22,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every warning is an error, so a broken link or a page that the README omits fails the build.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
 
 kafka: $(VENV)/.dev
 	$(BIN)/python -m tests.kafka.broker

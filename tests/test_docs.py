@@ -10,9 +10,9 @@ import pytest
 from benchmarks.constants import tuned
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# The research guide's examples need its shell commands, so test_guides.py runs them.
-WITH_EXAMPLES = [p for p in PAGES if ">>> " in p.read_text() and p.name != "guide-research.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("C*.md")), *sorted(ROOT.glob("docs/*.md"))]
+# Where a page has shell sessions too, test_guides.py runs both kinds in their order.
+WITH_EXAMPLES = [p for p in PAGES if ">>> " in p.read_text() and "```console" not in p.read_text()]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
