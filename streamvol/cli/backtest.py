@@ -16,7 +16,8 @@ _backtest_options = options.group(
     (
         "--model",
         "NAME[:SETTINGS]",
-        "Such as gjr or gjr:dist=t,p=2. Repeatable. [default: auto,garch,gjr,egarch,rsgarch,sv]",
+        "Such as gjr or gjr:dist=t,p=2. Repeatable. [default: auto,garch,gjr,egarch,rsgarch,sv, "
+        "and with --every also multirate,har]",
         MANY | options.MODEL_NAME,
     ),
     ("--set", "NAME=VALUE", "A setting of every model. Repeatable.", MANY),

@@ -99,7 +99,12 @@ sampling_options = group(
     ("--max-gap", "DURATION", "A longer silence is a break, and not a return."),
     ("--day-end", "HH:MM", "Where days and weeks are cut, on the clock of --timezone."),
     ("--calendar", "[PATTERN=]NAME", "An exchange's hours, such as XNYS. Repeatable.", MANY),
-    ("--bar-stamp", None, "Which end of its bar a time names.", one_of("start", "end")),
+    (
+        "--bar-stamp",
+        None,
+        "Which end of its bar a time names. [default: start]",
+        one_of("start", "end"),
+    ),
 )
 _season_options = group(
     "Steps",
@@ -110,7 +115,7 @@ _season_options = group(
 _record_options = group(
     "Records",
     ("--risk", "LEVEL", "Level of value at risk. Repeatable. [default: 0.99]", MANY),
-    ("--horizon", "N", "Also forecast each of so many steps ahead.", INT),
+    ("--horizon", "N", "Also forecast each of so many steps ahead, and their sum.", INT),
     ("--steps-per-year", "N", "For annual_volatility. [default: learned]", {"type": float}),
     ("--detail/--no-detail", None, "Add parameters and model-specific values.", UNSET),
     ("--warmup", "STEPS", "Steps before a key is ready. [default: 100]", INT),

@@ -35,7 +35,7 @@ _job_options = options.group(
     ("--output-format", None, "[default: by the file's name, else jsonl]", _FORMATS),
     ("--state", "PATH", "Checkpoint here, and resume from here.", _PATH),
     ("--warm-start", "FILE", "Start from what `fit --json` wrote, ready at once.", options.PATH),
-    ("--flush", None, "At the end, close the periods that are open.", FLAG),
+    ("--flush", None, "At the end, release held ticks and close the open periods.", FLAG),
     ("--quiet", None, "Print only warnings and errors.", FLAG),
 )
 _metrics_options = options.group(

@@ -37,15 +37,27 @@ _SUFFIXES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jso
 @click.command("simulate", context_settings={"show_default": True})
 @click.argument("model", shell_complete=lambda _, __, t: [m for m in MODELS if m.startswith(t)])
 @click.option("--set", metavar="NAME=VALUE", multiple=True, help="A model setting. Repeatable.")
-@click.option("--steps", metavar="N", type=click.IntRange(1), default=1000, help="Of each key.")
-@click.option("--keys", metavar="N", type=click.IntRange(1), default=1, help="How many series.")
-@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, help="Fixes every draw.")
+@click.option(
+    "--steps",
+    metavar="N",
+    type=click.IntRange(1),
+    default=1000,
+    help="Of each key.  [default: 1000]",
+)
+@click.option(
+    "--keys", metavar="N", type=click.IntRange(1), default=1, help="How many series.  [default: 1]"
+)
+@click.option(
+    "--seed", metavar="N", type=click.IntRange(0), default=0, help="Fixes every draw.  [default: 0]"
+)
 @click.option(
     "--input",
     type=click.Choice(["price", "return", "level"]),
     help="Write prices (the default), or the model's own values for `run --input`.",
 )
-@click.option("--interval", metavar="DURATION", default="1s", help="Between a key's ticks.")
+@click.option(
+    "--interval", metavar="DURATION", default="1s", help="Between a key's ticks.  [default: 1s]"
+)
 @click.option("--start", metavar="TIME", help=f"Of the first tick.  [default: {_START}]")
 @click.option("--live", is_flag=True, help="Start now, and send each tick when its time comes.")
 @click.option(
