@@ -4,6 +4,7 @@ import doctest
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +16,6 @@ from tests.kafka.broker import free_ports, wait_for
 from tests.test_docs import FLAGS, PAGES, names
 
 ROOT = Path(__file__).parent.parent
-TUTORIALS = {"sp500.csv": "docs/tutorial-research.md", "flow.csv": "docs/tutorial-sensors.md"}
 WITH_SESSIONS = [page for page in PAGES if "```console" in page.read_text()]
 # A command goes on after a backslash or a pipe, and to the end of a here-document.
 COMMAND = re.compile(r"^\$ (.*<<'END'\n(?:.*\n)*?END|(?:.*[\\|]\n)*.*)\n", re.MULTILINE)
@@ -84,9 +84,6 @@ def is_excerpt(shown, printed):
 def work_through(page, folder, broker=None):
     """Run a page's shell and Python sessions in their order, and compare what they print."""
     text, variables = page.read_text(), {}
-    for name, tutorial in TUTORIALS.items():
-        if name in text and page != ROOT / tutorial:
-            shell(COMMAND.search((ROOT / tutorial).read_text())[1], folder)
     for kind, block in re.findall(r"```(console|pycon)\n(.*?)```", text, re.DOTALL):
         if kind == "pycon":
             examples = doctest.DocTestParser().get_doctest(block, variables, page.name, None, 0)
@@ -119,6 +116,15 @@ def test_wrong_output_is_noticed(shown, agrees):
     assert is_excerpt(shown, "a  0.12345\nb\n3 ticks\n") == agrees
 
 
+@pytest.fixture(scope="module")
+def tutorial_data(tmp_path_factory):
+    """The files that two tutorials begin by making, and that other pages use."""
+    folder = tmp_path_factory.mktemp("data")
+    for name in ("research", "sensors"):
+        shell(COMMAND.search((ROOT / f"docs/tutorial-{name}.md").read_text())[1], folder)
+    return folder
+
+
 def marked(page):
     on_kafka = any("kafka://" in command for command in COMMAND.findall(page.read_text()))
     marks = [pytest.mark.server] if on_kafka else []
@@ -129,6 +135,8 @@ def marked(page):
 @pytest.mark.parametrize(("page", "on_kafka"), [marked(page) for page in WITH_SESSIONS])
 def test_a_page_prints_what_it_shows(page, on_kafka, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if not page.name.startswith("tutorial"):
+        shutil.copytree(request.getfixturevalue("tutorial_data"), tmp_path, dirs_exist_ok=True)
     work_through(page, tmp_path, request.getfixturevalue("broker") if on_kafka else None)
 
 
