@@ -124,6 +124,7 @@ def test_every_series_is_documented_and_passes_promtool(missing):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
     served = set(re.findall(r"^# TYPE (streamvol_\w+)", found.text, re.MULTILINE))
     page = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    page = page.partition("## Of a joint job")[0]  # Only `streamvol joint` serves the rest.
     assert served == set(re.findall(r"^\| `(streamvol_\w+)`", page, re.MULTILINE))
     assert served > {f"streamvol_{name}" for name in key_series.MEANINGS}
 
