@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.jit import Ints, Rows, Vector, kernel, make_row
+from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row
 from streamvol.joint.chart import Chart
 from streamvol.joint.correlation import Correlation
 from streamvol.joint.options import JointOptions
@@ -21,6 +21,8 @@ ALARM = "joint"
 _LEAST_MISSED = 20  # tuned: a key expires only after it has missed so many steps
 _HABIT = 0.3  # tuned: the share of records beyond which a key's gaps or repeats are its habit
 _HABIT_STEPS = 500  # tuned: the records over which those shares are taken
+_SPIKE = 8.0  # tuned: a reading of this z may spoil the forecasts of its mean
+_SPOILT_STEPS = 5  # tuned: the steps with a sound mean after which a spike is over
 
 _NEW_MEMBER = make_row(
     "member",
@@ -33,6 +35,9 @@ _NEW_MEMBER = make_row(
     missed=0,  # Steps since its last record.
     gaps=0.0,  # The share of its records that came after a missed step,
     repeats=0.0,  # and of those that had the value of the one before.
+    spoilt=0,  # Steps until a spike is over,
+    calm_mean=0.0,  # and the forecast before it.
+    calm_variance=0.0,
 )
 
 
@@ -61,7 +66,10 @@ class Basket(Part):
         """Learn from one time's records, whose keys index ``names``, and give the joint record."""
         self._regroup(records, names)
         values, z, residuals = np.empty((3, len(self.names)))
+        before = self.members.copy() if self._options.weights else None
         present = _observe(self.members, self._slots, records, values, z, residuals)
+        if before is not None:
+            self.portfolios.observe(values, before, self.correlation.forecast)
         self.row["seq"] += 1
         raised = False
         if present > 1:
@@ -84,7 +92,7 @@ class Basket(Part):
             np.fill_diagonal(covariance, self.members["variance"])
             record |= {"keys": list(self.names), "covariance": covariance}
         if self._options.weights:
-            record["portfolios"] = self.portfolios.step(values, self.members, correlation, ready)
+            record["portfolios"] = self.portfolios.forecast(self.members, correlation, ready)
         return record
 
     def _regroup(self, records: Rows, names: Sequence[str]) -> None:
@@ -138,7 +146,7 @@ def _observe(
     present = 0
     for slot in range(len(members)):
         members[slot].missed += 1
-        values[slot], z[slot], residuals[slot] = 0.0, math.nan, math.nan
+        values[slot], z[slot], residuals[slot] = math.nan, math.nan, math.nan
     for record in records:
         slot = slots[record.key]
         if slot < 0:
@@ -151,8 +159,22 @@ def _observe(
         key.repeats += rate * (repeat - key.repeats)
         values[slot], z[slot] = record.value, record.z
         # After a holiday a value spans two steps, and an analyser holds one for several.
-        if not (gap and key.gaps < _HABIT) and not (repeat and key.repeats > _HABIT):
+        spoilt = record.reading and _is_spoilt(key, record)
+        if not spoilt and not (gap and key.gaps < _HABIT) and not (repeat and key.repeats > _HABIT):
             residuals[slot] = record.value - key.mean if record.reading else record.z
         key.time, key.value, key.reading, key.missed = record.time, record.value, record.reading, 0
         key.mean, key.variance = record.mean, record.variance
     return present
+
+
+@inner
+def _is_spoilt(key: Row, record: Row) -> bool:
+    """Whether the reading is back where it was before a spike, and the forecast of its mean not."""
+    if not key.spoilt:
+        if abs(record.z) > _SPIKE and key.records > 1:
+            key.spoilt, key.calm_mean, key.calm_variance = _SPOILT_STEPS, key.mean, key.variance
+        return False
+    astray = (key.mean - key.calm_mean) ** 2 > key.calm_variance
+    spoilt = astray and abs(record.value - key.calm_mean) < abs(record.value - key.mean)
+    key.spoilt = _SPOILT_STEPS if spoilt else key.spoilt - 1
+    return bool(spoilt)

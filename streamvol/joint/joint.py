@@ -128,7 +128,7 @@ class Joint:
         Raises
         ------
         StreamvolError
-            If fewer than two keys have come, or none of a key that has a weight.
+            If only one key has come, or none of a key that has a weight.
 
         Examples
         --------
@@ -140,7 +140,8 @@ class Joint:
         >>> [step["time"] for step in joint.flush()]
         ['2026-01-06T00:00:00Z']
         """
-        self._engine.check_keys()
+        if self._engine.lineup.names:
+            self._engine.check_keys()
         return self._advance(END)
 
     def _advance(self, until: int) -> list[dict[str, Any]]:

@@ -41,11 +41,7 @@ class JointOptions(BaseModel):
     def _check_weights(cls, weights: Weights) -> Weights:
         if len(weights) > MOST_PORTFOLIOS:
             raise ValueError(f"it should have at most {MOST_PORTFOLIOS} portfolios")
-        held = {name: {k: w for k, w in keys.items() if w} for name, keys in weights.items()}
-        for name, keys in held.items():
-            if not 1e-50 < math.hypot(*keys.values()) < 1e50:
-                raise ValueError(f"the weights of {quoted(name)} are all zero, or out of range")
-        return held
+        return {name: {k: w for k, w in keys.items() if w} for name, keys in weights.items()}
 
     @field_validator("risk")
     @classmethod
@@ -66,6 +62,9 @@ class JointOptions(BaseModel):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        for name, keys in self.weights.items():
+            if not 1e-50 < math.hypot(*keys.values()) < 1e50:
+                raise ValueError(f"the weights of {quoted(name)} are all zero, or out of range")
         chosen = matcher(self.keys)
         for key in (key for keys in self.weights.values() for key in keys):
             if not chosen(key):

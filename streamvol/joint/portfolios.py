@@ -69,13 +69,15 @@ class Portfolios(Part):
             self._places.append([place[key] for key in keys] if keys.keys() <= place.keys() else [])
             row[self._places[-1]] = list(keys.values()) if self._places[-1] else []
 
-    def step(
-        self, values: Vector, members: Rows, correlation: Vector, ready: bool
-    ) -> list[dict[str, Any]]:
-        """Learn from the keys' values, with 0 for those that have none, and forecast the next."""
+    def observe(self, values: Vector, before: Rows, correlation: Vector) -> None:
+        """Learn from the keys' values, with NaN for none, and the forecasts made of them."""
+        _observe(self.rows, self.risks, self._matrix, values, before, correlation)
+
+    def forecast(self, members: Rows, correlation: Vector, ready: bool) -> list[dict[str, Any]]:
+        """Each portfolio's figures for the next step."""
         rows, count = self.rows, len(self.rows)
         parts, spread = np.empty_like(self._matrix), np.empty(count)
-        _step(rows, self._matrix, values, members, correlation, ready, parts, spread)
+        _forecast(rows, self._matrix, members, correlation, ready, parts, spread)
         at_risk, shortfall = np.empty(count), np.empty(count)
         given = (self.risks, rows, rows, spread, rows["ready"] > 0)
         table = risk.quantile_table(self._level)
@@ -97,10 +99,37 @@ class Portfolios(Part):
 
 
 @kernel
-def _step(
+def _observe(
+    rows: Rows, risks: Rows, weights: Vector, values: Vector, before: Rows, correlation: Vector
+) -> None:
+    """The keys that came stand for the whole, which is taken to have the same ``z``."""
+    exposure, product = scratch(values), scratch(values)
+    for index in range(len(rows)):
+        s, surprise = rows[index], 0.0
+        s.slot, s.value = index, 0.0
+        if not s.ready:
+            continue
+        for i in range(len(values)):
+            exposure[i] = 0.0
+            if weights[index, i] and not math.isnan(values[i] + before[i].variance):
+                exposure[i] = weights[index, i] * math.sqrt(before[i].variance)
+                surprise += weights[index, i] * (values[i] - before[i].mean)
+        matrices.multiply(correlation, exposure, product)
+        variance = dot(exposure, product)
+        if not (surprise and variance > 0):
+            risks[index].ready = False
+            continue
+        z = surprise / math.sqrt(variance)
+        s.value = s.mean + z * math.sqrt(s.variance)
+        learn_shape(s.law, z / math.sqrt(s.scale))
+        s.count = _FORGETTING * s.count + 1
+        s.scale = clamp(s.scale + (min(z * z, _MOST_SQUARE) - s.scale) / s.count, 0.01, 100.0)
+
+
+@kernel
+def _forecast(
     rows: Rows,
     weights: Vector,
-    values: Vector,
     members: Rows,
     correlation: Vector,
     ready: bool,
@@ -108,21 +137,15 @@ def _step(
     spread: Vector,
 ) -> None:
     """``parts`` gets each key's part of the variance, by Euler's rule."""
-    exposure = scratch(values)
+    exposure = scratch(parts[0])
     for index in range(len(rows)):
         s, part = rows[index], parts[index]
-        s.slot, s.value = index, dot(weights[index], values)
-        if s.ready and s.value != 0:
-            z = (s.value - s.mean) / math.sqrt(s.variance)
-            learn_shape(s.law, z / math.sqrt(s.scale))
-            s.count = _FORGETTING * s.count + 1
-            s.scale = clamp(s.scale + (min(z * z, _MOST_SQUARE) - s.scale) / s.count, 0.01, 100.0)
         s.mean = s.variance = 0.0
-        for i in range(len(values)):
+        for i in range(len(members)):
             exposure[i] = weights[index, i] * math.sqrt(members[i].variance)
             s.mean += weights[index, i] * members[i].mean
         matrices.multiply(correlation, exposure, part)
-        for i in range(len(values)):
+        for i in range(len(members)):
             part[i] *= exposure[i]
             s.variance += part[i]
         s.ready, s.eta, s.skew = ready and s.variance > 0, s.law.eta, s.law.skew

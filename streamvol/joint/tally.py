@@ -38,7 +38,7 @@ class Tally(Collector):
         self._blame: Sequence[str] = ()
         self._alarm_at = 0.0
         self._members = self._held = 0
-        self._explained_late = self._named_unknown = False
+        self._explained_late = self._named_portfolios = self._named_unknown = False
         monitor.show(self)
 
     def add(
@@ -48,6 +48,9 @@ class Tally(Collector):
 
         ``place`` names a row for the log.
         """
+        if engine.options.weights and not self._named_portfolios:
+            self._named_portfolios = True
+            log.info("portfolios: %s", "; ".join(map(_described, engine.options.weights.items())))
         self.understood |= bool(len(batch.rows) or engine.lineup.names)
         if not self.understood:
             self._first_rejects += [(place(row), why, cause) for row, why, cause in batch.rejects]
@@ -62,7 +65,8 @@ class Tally(Collector):
             self._explained_late = True
             log.warning(
                 "a step waits for a silent key for --grace, now %s. Lengthen that, or give `run` "
-                "a --grace, with which it closes a quiet key's period on time",
+                "a --grace, with which it closes a quiet key's period on time. If the keys come "
+                "one after another, put them all in one file first",
                 engine.options.grace,
             )
         self._taken += added.held
@@ -136,3 +140,8 @@ class Tally(Collector):
                 if portfolio[figure] is not None:
                     family.add_metric([portfolio["name"]], portfolio[figure])
             yield family
+
+
+def _described(portfolio: tuple[str, dict[str, float]]) -> str:
+    name, keys = portfolio
+    return f"{quoted(name)}, {counted(len(keys), 'key')} adding up to {sum(keys.values()):.4g}"

@@ -4,9 +4,11 @@ key,weight        key,growth,income        portfolio,key,weight        portfolio
 AAPL,60%          AAPL,0.8,0.1             growth,AAPL,0.8             growth,0.8,0.2
 """
 
+import logging
 import math
 import re
 from collections.abc import Iterator
+from itertools import count
 
 from streamvol.errors import InputError, SettingsError
 from streamvol.joint.options import Weights
@@ -18,15 +20,22 @@ from streamvol.readers.files.source import ByteSource
 from streamvol.readers.parse import numbers
 from streamvol.text import printable, quoted
 
+log = logging.getLogger(__name__)
+
 ONLY = "portfolio"
 """The name of a portfolio that the table gives none."""
 
 _LARGEST = 16 << 20  # Bytes; a round figure. More is a data file that was named by mistake.
 _ROUNDING = 0.011  # Of a total, which is told from a key of that name by its weight.
 _KEY = re.compile(r"(key|symbol|ticker|asset|instrument|security|stock|series|sensor|tag)s?")
-_PORTFOLIO = re.compile(r"(portfolio|fund|book|strategy|account|basket)s?([ _]?(name|id))?")
+_PORTFOLIO = re.compile(
+    r"(portfolio|fund|book|desk|sleeve|strategy|account|basket)s?([ _]?(name|id))?"
+)
 _WEIGHT = re.compile(r"(weight(ing)?|allocation)s?\W*")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
+_TOTAL = re.compile(r"(grand )?total[es]?:?|(sum|summe|gesamt|somme|totaal|итого|合計|合计):?")
+_NO_WEIGHT = re.compile(r"((last|close|unit) )?prices?|quantity|qty|shares|units|lots")
+_SIGNS = {"long": 1, "buy": 1, "short": -1, "sell": -1}
+_NONE = ("", "-", "\u2013", "\u2014")
 
 Table = dict[int, list[str]]  # The rows by their line numbers.
 
@@ -65,7 +74,9 @@ def _table(lines: list[str]) -> Table:
     named = [n for n in above if any(_KEY.fullmatch(cell.lower()) for cell in table[n])]
     first = (named or above or data[:1])[-1]
     table = {n: row for n, row in table.items() if n >= first and any(row)}
-    table = {n: row for n, row in table.items() if n <= data[-1] or any(row[1:])}
+    # Notes stand apart from the table, or in a line of one cell.
+    end = next(n for n in count(data[-1]) if n not in table or len(table[n]) == 1)
+    table = {n: row for n, row in table.items() if n < end}
     width = max(map(filled_width, table.values()))
     if wide := [n for n, row in table.items() if filled_width(row) > len(table[first])]:
         raise InputError(f"line {wide[0]} has more cells than the header: quote a decimal comma")
@@ -83,8 +94,11 @@ def _has_weight(row: list[str]) -> bool:
 
 def _weights(table: Table) -> Weights:
     entries = list(_entries(table))
-    proofs, _ = numbers.count_marks(cell for *_, cell in entries)
+    cells = [cell for *_, cell in entries]
+    proofs, _ = numbers.count_marks(cells)
     decimal = next(iter(proofs)) if len(proofs) == 1 else None
+    shares = {portfolio for _, portfolio, _, cell in entries if "%" in cell}
+    sides = _sides(table)
     weights: Weights = {}
     for line, portfolio, key, cell in entries:
         try:
@@ -92,6 +106,11 @@ def _weights(table: Table) -> Weights:
         except Unreadable as error:
             cause = re.sub(r": give --decimal.*", ": write it with no thousands mark", str(error))
             raise InputError(f"line {line}: {cause}") from None
+        if math.isnan(weight) and cell not in _NONE:
+            raise InputError(f"line {line}: {quoted(cell)} is not a number")
+        if portfolio in shares and "%" not in cell and abs(weight) > 1:
+            raise InputError(f"line {line}: {quoted(cell)} lacks the % sign that others have")
+        weight = math.copysign(weight, sides[line]) if line in sides else weight
         held = weights.setdefault(portfolio, {})
         sums_up = bool(held) and math.isclose(weight, sum(held.values()), abs_tol=_ROUNDING)
         if math.isnan(weight) or (sums_up and (not key or _TOTAL.fullmatch(key.lower()))):
@@ -104,6 +123,16 @@ def _weights(table: Table) -> Weights:
     return {
         name: keys for name, keys in weights.items() if keys and not _TOTAL.fullmatch(name.lower())
     }
+
+
+def _sides(table: Table) -> dict[int, int]:
+    """The sign of each line's weights, if a column says long or short."""
+    _, *rows = table.items()
+    for column in zip(*(row for _, row in rows), strict=True):
+        if {cell.lower() for cell in column if cell} <= _SIGNS.keys():
+            lines = zip(rows, column, strict=True)
+            return {line: _SIGNS[cell.lower()] for (line, _), cell in lines if cell}
+    return {}
 
 
 def _entries(table: Table) -> Iterator[tuple[int, str, str, str]]:
@@ -126,11 +155,20 @@ def _entries(table: Table) -> Iterator[tuple[int, str, str, str]]:
         if weight is None and len(rows) < len(header) - len(texts):
             key, portfolio = None, key  # With no word for it, the longer side holds the keys.
     figures = [i for i in range(len(header)) if i not in (*texts, key, portfolio)]
+    if weight is None and (other := _find(_NO_WEIGHT, words)) is not None:
+        raise InputError(
+            f"the column {quoted(header[other])} is no portfolio: add one called weight"
+        )
+    unused = [header[i] for i in range(len(header)) if i not in (key, portfolio, weight)]
+    if weight is not None and unused:
+        log.info("--weights: not taken as portfolios: %s", ", ".join(map(quoted, unused)))
     name = ONLY
     for line, row in rows:
         name = name if portfolio is None else row[portfolio] or name  # As in merged cells.
         for i in figures if weight is None else [weight]:
             cell = row[i]
+            if i == weight and not cell and key is not None and row[key]:
+                raise InputError(f"line {line}: {quoted(row[key])} has no weight: write 0 for none")
             if i == weight and "%" in header[i] and "%" not in cell and numbers.is_number(cell):
                 cell += "%"
             if key is None:

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import streamvol
 from streamvol.joint.chart import Chart
-from tests.joint.records import equal, noise, records, whole
+from tests.joint.records import START, equal, noise, records, whole
 
 pytestmark = pytest.mark.xdist_group("joint")
 
@@ -62,6 +63,15 @@ def test_one_bad_print_a_holiday_or_a_new_key_raises_nothing():
     x[351::100, 1] += x[350::100, 1]
     x[350::100, 1] = x[:700, 2] = np.nan
     assert alarms(whole(records(x))) == []
+
+
+def test_a_spike_that_throws_a_sensors_mean_raises_nothing():
+    x = 50 + lfilter([0.1], [1, -0.8], noise(1000, equal(6, 0.9)), axis=0)
+    x[800, 2] += 50
+    keys, times = list("ABCDEF") * 1000, (START + np.arange(1000)).repeat(6)
+    assert (
+        alarms(whole(streamvol.Engine("ewma", input="level").process(keys, times, x.ravel()))) == []
+    )
 
 
 def test_nothing_is_raised_before_the_warm_up_ends():

@@ -138,6 +138,14 @@ def test_the_value_at_risk_holds_in_heavy_tails_and_with_wrong_variances(nu, sca
     assert losses[breached].mean() == pytest.approx(shortfall[breached].mean(), rel=0.1)
 
 
+def test_missed_steps_do_not_lower_the_value_at_risk():
+    x, weights = noise(3000, equal(10, 0.6)), {f"K{i:02}": 1 for i in range(10)}
+    x[1:][np.random.default_rng(1).random((2999, 10)) < 0.3] = np.nan
+    found = [record["portfolios"][0] for record in whole(records(x), weights=weights)[1000:]]
+    ratio = np.mean([one["value_at_risk"] / one["volatility"] for one in found])
+    assert ratio == pytest.approx(2.33, rel=0.08)
+
+
 def test_a_portfolio_has_no_figures_before_all_its_keys_have_come_and_readings_no_risk():
     x = noise(40, TRUE)
     x[:20, 0] = np.nan
