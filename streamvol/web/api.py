@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
+from datetime import datetime
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -114,7 +115,14 @@ class Api:
         """The recent alarms, newest first."""
         with self._board.lock:
             alarms = [alarm for alarm in self._board.alarms() if query.key in (None, alarm.key)]
-        return reply({"alarms": list(islice(answers.alarm_entries(alarms), query.limit))})
+        found = list(islice(answers.alarm_entries(alarms), query.limit))
+        if self._joint:
+            with self._joint.lock:
+                found += [
+                    one for one in self._joint.alarm_entries() if query.key in (None, one["key"])
+                ]
+            found.sort(key=_seconds, reverse=True)
+        return reply({"alarms": found[: query.limit]})
 
     async def joint(self, query: Annotated[schemas.RecentQuery, Query()]) -> Response:
         """The keys taken together: correlations, portfolios and joint alarms."""
@@ -176,6 +184,10 @@ class _Stream(StreamingResponse):
             await super().__call__(*connection)
         finally:
             self._api.count_listeners(-1)
+
+
+def _seconds(alarm: dict[str, Any]) -> float:
+    return datetime.fromisoformat(str(alarm["time"])).timestamp() if alarm["time"] else 0.0
 
 
 def _events(name: str, items: Iterable[Any]) -> bytes:

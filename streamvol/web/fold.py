@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.records import ALARMS
 from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, prefetch
 from streamvol.ticks import NO_TIME
 
@@ -22,7 +21,6 @@ _LEAST = 20  # A baseline of fewer is not shown.
 _SETTLED = 100  # A shorter condition is no new state.
 
 BAND = 2.0  # The half-width of the forecast band, in standard deviations.
-_LEVEL_KINDS = 1 << ALARMS.index("level_up") | 1 << ALARMS.index("level_down")
 
 NUMBERS = (
     *("value", "z", "mean", "variance", "value_at_risk", "expected_shortfall"),
@@ -171,7 +169,7 @@ def _follow_baselines(s: Row, step: Row) -> None:
     if is_yearly != (s.is_yearly != 0):
         s.is_yearly = is_yearly
         s.variance.usual.count = s.variance.during.count = 0.0
-    _follow(s.variance, variance, (step.conditions & ~_LEVEL_KINDS) != 0)
+    _follow(s.variance, variance, step.conditions != 0)
     if s.variance.usual.count >= _LEAST:
         step.usual_volatility = math.sqrt(step.variance * (s.variance.usual.mean / variance))
     if math.isnan(step.value_at_risk) and math.isfinite(step.value):  # It is a reading.

@@ -70,6 +70,15 @@ class JointBoard:
             blame = record.blame[:MAX_NAMES]
             self._alarms.appendleft(place | {"blame": blame, "text": describe_joint(blame)})
 
+    def alarm_entries(self) -> list[dict[str, Any]]:
+        """The recent alarms in the form of a key's, each under the key that is most to blame."""
+        return [
+            {"key": one["blame"][0], "seq": one["seq"], "time": one["time"], "kind": "joint"}
+            | {"text": one["text"]}
+            for one in self._alarms
+            if one["blame"] and one["time"]
+        ]
+
     def status(self) -> dict[str, Any]:
         """The state of this feed."""
         gap = max((later - earlier for earlier, later in pairwise(self._times)), default=0.0)

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.cli.running import parsed, started, until
+from tests.cli.running import ROOT, parsed, started, until
 from tests.joint.records import START, equal, interleaved, lines, noise, ragged, records, whole
 
 pytestmark = pytest.mark.xdist_group("joint")
@@ -111,6 +111,10 @@ def test_a_live_pipe_gives_records_and_metrics_while_it_is_open(tmp_path):
         assert process.wait() == 0
     for line in ("alarms_total 1.0", "condition 1.0", "keys 4.0", 'blame_rank{key="K02"} 1.0'):
         assert f"streamvol_joint_{line}\n" in metrics
+    page = (ROOT / "docs" / "metrics.md").read_text()
+    assert set(re.findall(r"# TYPE (streamvol_joint\w+)", metrics)) == set(
+        re.findall(r"`(streamvol_joint\w+)`", page)
+    )
     assert 'streamvol_joint_portfolio_volatility{portfolio="a \\"b\\""} 1.0' in metrics
 
 

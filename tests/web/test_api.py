@@ -78,6 +78,8 @@ def test_joint_records(filled):
     assert [past["mean_correlation"] for past in found["recent"]] == [None, 0.25]
     (alarm,) = found["alarms"]
     assert (alarm["time"], alarm["blame"]) == ("2007-03-28T00:00:00Z", JOINT_ALARM["blame"])
+    listed = filled.get("/api/alarms")["alarms"][-1]
+    assert (listed["kind"], listed["key"]) == ("joint", JOINT_ALARM["blame"][0])
     assert {"alarming": True, "skipped": 1}.items() <= filled.get("/api/status")["joint"].items()
 
 

@@ -60,7 +60,7 @@ export class Chart {
       hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("ink") } },
       ...layout,
       xaxis: { ...axis, showgrid: false, ...layout.xaxis },
-      yaxis: { ...axis, nticks: 6, exponentformat: "e", ticklabelstandoff: 6, ...layout.yaxis },
+      yaxis: { ...axis, nticks: 6, exponentformat: "e", minexponent: 7, ticklabelstandoff: 6, ...layout.yaxis },
     };
     await plotly.react(this.plot, traces, whole, { displayModeBar: false });
   }

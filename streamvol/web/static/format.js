@@ -34,7 +34,7 @@ export const times = (ratio) => (ratio == null ? NONE : `${fixed(ratio, ratio < 
 
 /** How a key's figures are written: readings in their own units, and returns as percentages. */
 export function unitsOf(record) {
-  const isReading = record.value_at_risk == null && record.summary.baseline.level != null;
+  const isReading = record.value_at_risk == null;
   const usual = record.summary.baseline.volatility ?? record.volatility;
   // Returns of this size cannot be fractions.
   const isPercent = record.value_at_risk != null && usual < 0.5;

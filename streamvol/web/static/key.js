@@ -93,7 +93,7 @@ function figures(latest, units) {
     tile("Against baseline", times(ratio), usual),
   ];
   if (units.isReading) {
-    const spread = `with a spread of ${units.size(baseline.spread)}`;
+    const spread = baseline.level == null ? "not known yet" : `with a spread of ${units.size(baseline.spread)}`;
     return [
       tile("Reading", units.value(latest.value), `${units.value(latest.mean)} is expected next`),
       tile("Usual level", units.value(baseline.level), spread),
@@ -170,6 +170,8 @@ function valueChart(records, units, width) {
 }
 
 function volatilityChart(records, units, width) {
+  // After one reading, its own size is all that is known of its spread.
+  if (units.isReading && records.length > 1) records = records.filter((record) => record.seq > 1);
   const x = stepsOf(records);
   const told = hover(records, (record) => units.size(record.volatility));
   return {
@@ -257,7 +259,8 @@ function modelCard({ detail, seq }, units) {
     return [`Regime ${index + 1}${size}`, chance, share(chance)];
   };
   const change = ([name, { began, size }]) => {
-    const how = ["variance", "surge"].includes(name) ? `${times(size)} the usual variance` : `by ${units.size(size)}`;
+    const against = { variance: "the variance before it", surge: "the forecast's running mean" }[name];
+    const how = against ? `${times(size)} ${against}` : `by ${units.size(size)}`;
     return h("li", `${name}: ${how}, since step ${count(began)} (${counted(seq - began, "step")} ago)`);
   };
   const changes = Object.entries(detail.changes ?? {}).filter(([, found]) => found?.began != null);
