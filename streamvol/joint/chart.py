@@ -42,6 +42,7 @@ def key_row() -> Rows:
         waiting=np.full(_LATE, np.nan),
         blame=0.0,
         stray=strays.stray_row(),
+        astray=False,  # Whether that is beyond its limit.
     )
 
 
@@ -84,10 +85,10 @@ class Chart(Part):
         return _watch(*state, self._log_every if armed else math.inf, residuals, *room)
 
     def blamed(self) -> list[int]:
-        """The keys that have added most to T² since the CUSUMs last rested, the worst first."""
-        blame = self.keys["blame"]
-        worst = np.argsort(-blame, kind="stable")[:_MOST_BLAMED]
-        return [int(slot) for slot in worst if blame[slot] >= _BLAMED_SHARE * blame.max()]
+        """Any stray keys, and then those that have added most to T² since its CUSUM last rested."""
+        blame, astray = self.keys["blame"], self.keys["astray"] > 0
+        guilty = astray | (blame > _BLAMED_SHARE * blame.max())
+        return [int(slot) for slot in np.lexsort((-blame, ~astray)) if guilty[slot]][:_MOST_BLAMED]
 
 
 @kernel
@@ -138,9 +139,11 @@ def _watch(
     beyond = s.cusum > limit
     for i in range(len(keys)):
         key, fall = keys[i], solved[i] ** 2 / precision[i, i]  # Of T², without the key.
+        key.astray = False
         if key.deviation and not math.isnan(residuals[i]):
-            beyond |= strays.follow(key.stray, fall, distance, watched, usual, log_every)
-        key.blame = key.blame + fall * carried**2 if s.cusum or key.stray.cusum else 0.0
+            key.astray = strays.follow(key.stray, fall, distance, watched, usual, log_every)
+        key.blame = key.blame + fall * carried**2 if s.cusum else 0.0
+        beyond |= key.astray != 0
     raised = beyond and not s.lasting
     s.lasting = _CALM_STEPS if beyond else max(s.lasting - 1, 0)
     s.cusum = min(s.cusum, limit) if limit < math.inf else 0.0

@@ -64,7 +64,7 @@ def test_keys_are_searched_sorted_and_paged(filled, query, keys, total):
 def test_recent_records_alarms_and_status(filled):
     assert [r["seq"] for r in filled.get("/api/keys/A?limit=2")["records"]] == [39, 40]
     assert [r["seq"] for r in filled.get("/api/keys/A?after=37")["records"]] == [38, 39, 40]
-    assert [a["key"] for a in filled.get("/api/alarms")["alarms"]] == ["b", "ab"]
+    assert [a["key"] for a in filled.get("/api/alarms")["alarms"]] == ["b", "ab", "<b>KO</b>"]
     assert [a["kind"] for a in filled.get("/api/alarms?key=ab")["alarms"]] == ["jump"]
     assert {"keys": 4, "alarming": 2, "quiet": 1}.items() <= filled.feed().items()
     missing = filled.ask("/api/keys/nothing")
