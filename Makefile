@@ -12,7 +12,7 @@ demo: $(VENV)/.core
 	$(BIN)/streamvol demo
 
 test: lint docs
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not server and not slow"
