@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from streamvol.jit import Rows, Vector, inner, kernel, make_row, prefetch, stored_table
 from streamvol.models.common import ged
 from streamvol.models.common.algebra import clamp
+from streamvol.models.common.settings import MAX_GED_NU
 
 _GAIN = 0.02  # tuned: the share by which one breach widens the value at risk
 _LEAST, _MOST = 0.1, 10.0  # tuned: the range of both corrections
@@ -49,7 +50,7 @@ def quantile_table(level: float, is_ged: bool = False) -> Vector:
 
     p = 1 - level
     if is_ged:
-        figures = ged.tail_figures(np.linspace(0, 0.5, _ETAS).clip(0.25 / ged.MAX_NU), p)
+        figures = ged.tail_figures(np.linspace(0, 0.5, _ETAS).clip(0.25 / MAX_GED_NU), p)
         return figures[:, None].repeat(_SKEWS, axis=1)
     nu = 1 / np.linspace(0, 0.5, _ETAS).clip(1e-9, 0.4999)[:, None]
     skew = np.linspace(-1, 1, _SKEWS).clip(-0.999, 0.999)

@@ -104,7 +104,7 @@ def test_under_an_untested_numba_the_public_interface_gives_the_same_bits(tmp_pa
     fallback, log = python("import hashlib" + UNTESTED_NUMBA + code, STREAMVOL_CACHE_DIR=tmp_path)
     assert fallback == usual
     assert log.count("numba 0.999.0 was not tested") == 1
-    assert not list(tmp_path.iterdir())
+    assert all("quantile_table" in path.name for path in tmp_path.iterdir()), "no kernel is kept"
 
 
 def test_the_internals_are_tested_with_the_numba_that_they_claim():

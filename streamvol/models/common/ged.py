@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from streamvol.jit import Row, Vector, inner
+from streamvol.models.common.settings import MAX_GED_NU, MIN_GED_NU
 
-MIN_NU, MAX_NU = 0.5, 50.0  # Those of an eta of 1/2, and of the least that is learned.
 START_NU = 1.5  # tuned: the shape to start from
 _MAX_SCORE = 100.0  # tuned: the most that nu |k z|^nu counts for in learning
 _INFORMATION = 1.5  # About Fisher's information on eta, times eta, for a nu up to 2.
@@ -83,7 +83,7 @@ def add_shape_scores(dist: Row, z: float) -> None:
 @inner
 def widened(eta: float, log_ratio: float) -> float:
     """About the ``eta`` of the GED whose kurtosis is ``exp(log_ratio)`` times that of this one."""
-    return min(max(eta + log_ratio / _KURTOSIS_SLOPE, 0.25 / MAX_NU), 0.25 / MIN_NU)
+    return min(max(eta + log_ratio / _KURTOSIS_SLOPE, 0.25 / MAX_GED_NU), 0.25 / MIN_GED_NU)
 
 
 def draw(eta: float, log_k: float, size: int, rng: np.random.Generator) -> Vector:

@@ -15,10 +15,10 @@ from pydantic import (
 )
 
 from streamvol.errors import SettingsError
-from streamvol.models.common import ged
 from streamvol.text import choices, quoted
 
 MAX_LAGS = MAX_REGRESSORS = 32  # Round limits: a step costs up to the cube of such an order.
+MIN_GED_NU, MAX_GED_NU = 0.5, 50.0  # Those of an eta of 1/2, and of the least that is learned.
 _MEMORY = 2000  # tuned: the steps that parameters remember by default, 1 / (1 - forgetting)
 
 Checked = TypeVar("Checked", bound=BaseModel)
@@ -40,8 +40,8 @@ Variance = Annotated[float, Field(ge=1e-200, le=1e200)]
 
 def _check_tails(nu: float, info: ValidationInfo) -> float:
     if info.data.get("dist") == "ged":
-        if not ged.MIN_NU < nu <= ged.MAX_NU:
-            raise ValueError(f"a GED's should be above {ged.MIN_NU:g} and at most {ged.MAX_NU:g}")
+        if not MIN_GED_NU < nu <= MAX_GED_NU:
+            raise ValueError(f"a GED's should be above {MIN_GED_NU:g} and at most {MAX_GED_NU:g}")
     elif not 2 < nu <= 1e6:
         raise ValueError("it should be greater than 2 and at most 1000000, unless dist=ged")
     return nu
