@@ -1,6 +1,5 @@
 """Reads a file or a pipe of records, in any of the formats that ``run`` writes."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -13,8 +12,7 @@ from streamvol.readers.files.container import MESSAGE_FORMS, UNITS, open_content
 from streamvol.readers.files.lines import Lines
 from streamvol.readers.files.source import ByteSource
 from streamvol.readers.parse.numbers import parse_number
-
-_ESCAPED_FORMULA = re.compile(r"^'(?=\s*[=+\-@])")  # As CSV output has it, for spreadsheets.
+from streamvol.sinks.encode import without_formula_guard
 
 
 class RecordFile:
@@ -62,5 +60,5 @@ class RecordFile:
             with suppress(Unreadable):
                 record[name] = parse_number(record[name])
         if "key" in record and self._form == "csv":
-            record["key"] = _ESCAPED_FORMULA.sub("", str(record["key"]))
+            record["key"] = without_formula_guard(str(record["key"]))
         return record

@@ -141,6 +141,11 @@ def cell_text(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
+def without_formula_guard(cell: str) -> str:
+    """Take off the apostrophe that `cell_text` puts before what looks like a formula."""
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell
+
+
 def _flat(name: str, column: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     """Spread nested columns into flat ones with dotted names."""
     if isinstance(column, dict):

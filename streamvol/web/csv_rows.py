@@ -9,9 +9,9 @@ from typing import Any
 import orjson
 
 from streamvol.engine.records import MASKS
+from streamvol.sinks.encode import without_formula_guard
 
 _HEADERS = (b"key,seq,", b"seq,time,")
-_ESCAPED = re.compile(r"^'(?=\s*[=+\-@])")  # What keeps a spreadsheet from taking it as a formula.
 # The names of portfolios and keys may hold dots of their own.
 _PORTFOLIO = re.compile(r"(portfolios)\.(.+?)\.(?:(shares)\.(.+)|(\w+))")
 
@@ -49,9 +49,9 @@ def _from_row(paths: list[list[str]], line: bytes) -> bytes:
 
 def _value(field: str, cell: str) -> Any:
     if field == "key":
-        return _ESCAPED.sub("", cell)
+        return without_formula_guard(cell)
     if field == "blame":
-        return _ESCAPED.sub("", cell).split("; ") if cell else []
+        return without_formula_guard(cell).split("; ") if cell else []
     if field in MASKS:
         return cell.split()
     if field in ("time", "model") or not cell:

@@ -9,7 +9,6 @@ at each snapshot, so that compaction drops the old ones.
 import io
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,10 @@ from streamvol.joint.engine import KIND, JointEngine
 from streamvol.joint.forecasts import FORECAST, Forecasts
 from streamvol.kafka import topics
 from streamvol.kafka.clients import Clients
-from streamvol.kafka.clients.interface import TopicBatch
-from streamvol.kafka.errors import TransientError
+from streamvol.kafka.clients.interface import CommittedOffset, TopicBatch
 from streamvol.kafka.second_look import InconsistentStateError
 from streamvol.kafka.state import checkpoint
+from streamvol.kafka.state.store import StateStore
 from streamvol.text import quoted
 
 _PIECE = b"piece:%d"
@@ -44,11 +43,15 @@ class Journal:
         self._stale = True  # Whether the next save must be a snapshot.
 
     def restore(
-        self, base: int, given: Mapping[str, Any], each_poll: Callable[[], None]
+        self,
+        committed: CommittedOffset | None,
+        given: Mapping[str, Any],
+        each_poll: Callable[[], None],
     ) -> JointEngine | None:
         """The engine as of the last transaction, under the given options; None in a new group."""
-        messages = self._read(base, each_poll)
-        self.head, self.base, self._stale = {}, base, True
+        store = StateStore(self._clients, self._group, self._source, 1, each_poll)
+        messages = dict(store.read({0: committed}))[0]
+        self.head, self._stale = {}, True
         if not messages:
             return None
         try:
@@ -73,21 +76,6 @@ class Journal:
             _replay(engine, saved.read(size))
             each_poll()
         return JointEngine.load(io.BytesIO(engine.dump({})), given)[0]
-
-    def _read(self, base: int, each_poll: Callable[[], None]) -> checkpoint.Messages:
-        admin = self._clients.admin
-
-        def ends(partitions: Any) -> dict[int, int]:
-            return admin.offsets(self.topic, partitions, "end")
-
-        def after_poll(idle: float) -> None:
-            each_poll()
-            if idle > self._clients.settings.call_timeout:
-                raise TransientError(f"reading {self.topic} has stood still for {idle:.0f} s")
-
-        span = max(base, admin.offsets(self.topic, [0], "first")[0]), ends([0])[0]
-        with closing(self._clients.consumer(self._group)) as reader:
-            return dict(checkpoint.read(reader, self.topic, {0: span}, ends, after_poll))[0]
 
     def save(
         self, engine: JointEngine, added: Sequence[Forecasts], offsets: Mapping[int, int]

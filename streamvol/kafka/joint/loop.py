@@ -29,7 +29,7 @@ from streamvol.kafka.joint.journal import Journal
 from streamvol.kafka.outage import Outage
 from streamvol.kafka.second_look import InconsistentStateError, with_second_look
 from streamvol.kafka.state import checkpoint
-from streamvol.kafka.worker.health import StopRequested
+from streamvol.kafka.worker.health import StopRequested, keep_alive
 from streamvol.kafka.worker.outputs import ensure_output, record_batch
 from streamvol.options.engine import SECOND
 from streamvol.run.job import Job
@@ -152,9 +152,9 @@ class JointWorker:
         config = self._config
 
         def read() -> JointEngine | None:
-            base = checkpoint.base_of(consumer.committed(config.source, [0]).get(0))
-            engine = journal.restore(base or 0, config.given, self._keep_alive)
-            if engine is None and base is not None:
+            committed = consumer.committed(config.source, [0]).get(0)
+            engine = journal.restore(committed, config.given, partial(keep_alive, self._job))
+            if engine is None and checkpoint.base_of(committed) is not None:
                 raise InconsistentStateError(
                     f"{journal.topic}: the group has offsets, but the state that goes with them "
                     "is gone. Nothing was changed. Another --group starts afresh"
@@ -168,11 +168,6 @@ class JointWorker:
                 "give each group of keys its own --group and --to"
             )
         self._positions = dict(enumerate(journal.head.get("offsets", ())))
-
-    def _keep_alive(self) -> None:
-        self._job.monitor.mark_alive()
-        if self._job.stop.requested:
-            raise StopRequested
 
     def _turn(self, feed: Feed) -> None:
         engine, lineup = self._engine, self._engine.lineup

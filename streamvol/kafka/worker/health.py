@@ -20,6 +20,13 @@ class StopRequested(Exception):
     """A signal to stop came during a restore or a wait."""
 
 
+def keep_alive(job: Job) -> None:
+    """Keep /healthz passing during a long restore, and let a signal interrupt it."""
+    job.monitor.mark_alive()
+    if job.stop.requested:
+        raise StopRequested
+
+
 @dataclass
 class HealthChecks:
     """Each check raises if the worker must not go on. ``partitions`` is the input's first count."""
@@ -82,14 +89,8 @@ class HealthChecks:
         except TransientError as error:
             raise no_coordinator(error, "group", "offsets.topic.replication.factor") from None
 
-    def keep_alive(self) -> None:
-        """Keep /healthz passing during a long restore, and let a signal interrupt it."""
-        self.job.monitor.mark_alive()
-        if self.job.stop.requested:
-            raise StopRequested
-
     def _partition_count(self, topic: str) -> int | None:
         count = topics.partition_count(self.clients, topic, self.job.stop.wait)
         if count is None:
-            self.keep_alive()
+            keep_alive(self.job)
         return count

@@ -10,6 +10,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 
 from streamvol.errors import StreamvolError
 from streamvol.kafka import topics
@@ -21,7 +22,7 @@ from streamvol.kafka.outage import SLOW_SECONDS, Outage
 from streamvol.kafka.state.store import StateStore
 from streamvol.kafka.worker.assignment import AssignedPartitions
 from streamvol.kafka.worker.committer import Committer
-from streamvol.kafka.worker.health import PROBE_SECONDS, HealthChecks, StopRequested
+from streamvol.kafka.worker.health import PROBE_SECONDS, HealthChecks, StopRequested, keep_alive
 from streamvol.kafka.worker.ingest import Ingester
 from streamvol.kafka.worker.outputs import Outputs
 from streamvol.kafka.worker.reporter import Reporter
@@ -63,8 +64,10 @@ class Worker:
         source, group = config.source, config.group
         count = topics.input_partitions(topics.first_contact(clients, source), source)
         self._partitions = range(count)
-        self._health = health = HealthChecks(clients, config, count, job)
-        store = StateStore(clients, group, source, count, health.keep_alive) if group else None
+        self._health = HealthChecks(clients, config, count, job)
+        store = (
+            StateStore(clients, group, source, count, partial(keep_alive, job)) if group else None
+        )
         self._held = held = AssignedPartitions(clients, config, store, job.monitor)
         self._schedule = CheckpointSchedule(clients.settings.seconds("transaction.timeout.ms"))
         self._ingester = Ingester(held, job, clients.settings.call_timeout)

@@ -80,16 +80,9 @@ def _observe(noise: Row, e: float, mean: float, variance: float) -> Evidence:
         shock += weight * u
         cross += weight * u * node
         tail += weight * (u * u * stretch - misfit / (1 + eta))
-    first, shock = first / mass, shock / mass
-    spread = max(second / mass - first * first, 0.05)  # A guard: near 1 if the width is right.
-    return Evidence(
-        noise.log_c - mean / 2 + peak + math.log(mass * width * math.sqrt(precision)),
-        (mode + first * width) * precision,
-        min(spread * width * width * precision - 1, 0.0) * precision,
-        shock,
-        (cross / mass - shock * first) / (spread * width),
-        -(noise.log_c_slope / eta + tail / mass / 2) / eta if eta else 0.0,
-    )
+    by_eta = -(noise.log_c_slope / eta + tail / mass / 2) / eta if eta else 0.0
+    sums = mass, first, second, shock, cross
+    return _evidence(noise.log_c - mean / 2 + peak, mode, width, precision, sums, by_eta)
 
 
 @_OBSERVE.of("ged")
@@ -121,15 +114,30 @@ def _observe_ged(noise: Row, e: float, mean: float, variance: float) -> Evidence
         shock += weight * u
         cross += weight * u * node
         by_eta += weight * ged.eta_slope(noise, logged - half * d, min(power, _MAX_Z))
+    sums = mass, first, second, shock, cross
+    return _evidence(noise.log_c - mean / 2 + peak, mode, width, precision, sums, by_eta / mass)
+
+
+@inner
+def _evidence(
+    log_peak: float,
+    mode: float,
+    width: float,
+    precision: float,
+    sums: tuple[float, ...],
+    by_eta: float,
+) -> Evidence:
+    """What the weighted sums over the nodes come to, whatever the noise's distribution."""
+    mass, first, second, shock, cross = sums
     first, shock = first / mass, shock / mass
-    spread = max(second / mass - first * first, 0.05)
+    spread = max(second / mass - first * first, 0.05)  # A guard: near 1 if the width is right.
     return Evidence(
-        noise.log_c - mean / 2 + peak + math.log(mass * width * math.sqrt(precision)),
+        log_peak + math.log(mass * width * math.sqrt(precision)),
         (mode + first * width) * precision,
         min(spread * width * width * precision - 1, 0.0) * precision,
         shock,
         (cross / mass - shock * first) / (spread * width),
-        by_eta / mass,
+        by_eta,
     )
 
 
