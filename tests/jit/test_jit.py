@@ -1,9 +1,11 @@
 """Kernels across processes: the disk cache, bounds checks, and running without the compiler."""
 
 import os
+import pty
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numba
@@ -66,6 +68,20 @@ def test_the_cache_is_used_until_a_callee_changes_or_it_is_damaged(probe, tmp_pa
     callee = tmp_path / "streamvol" / "models" / "common" / "algebra.py"
     callee.write_text(callee.read_text().replace("result += a[i]", "result -= a[i]"))
     assert probe(2) == ("0.0", True)
+
+
+def test_a_terminal_sees_each_function_compiled_and_is_left_clean(probe, tmp_path):
+    ours, theirs = pty.openpty()
+    code = "import logging; logging.basicConfig(level='INFO'); import streamvol.probe as p; p.answer(2)"
+    variables = os.environ | {"STREAMVOL_CACHE_DIR": str(tmp_path / "cache")}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=variables, stderr=theirs)
+    os.close(theirs)
+    shown = b""
+    with open(ours, "rb", 0) as terminal, suppress(OSError):
+        while part := terminal.read(4096):
+            shown += part
+    lines = [line.strip() for line in shown.decode().split("\n")[-1].split("\r")]
+    assert lines == ["function 1, in probe", "function 2, in models.common.algebra", "", ""]
 
 
 def test_runs_where_nothing_can_be_written(probe, tmp_path):

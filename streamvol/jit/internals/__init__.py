@@ -4,6 +4,7 @@ docs/architecture.md says what each part replaces and what that buys. Only `jit.
 this package, and only under a numba that it was tested with.
 """
 
+import functools
 import hashlib
 from typing import Any, cast
 
@@ -11,7 +12,7 @@ import numba
 from numba.core import types
 
 from streamvol.jit.internals.cache import KernelCache
-from streamvol.jit.internals.linking import InnerCompiler, KernelCompiler
+from streamvol.jit.internals.passes import InnerCompiler, KernelCompiler
 
 # No reference counting: kernels never allocate, and counting would cost more than a GARCH step.
 _FLAGS = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -34,3 +35,6 @@ def _by_layout(self: Any) -> tuple[str, tuple[str]]:
 # would run with the other's layout.
 for _type in (types.Record, types.NestedArray):
     cast(Any, _type).mangling_args = property(_by_layout)
+
+# numba spells out every signature, for messages that nobody sees, and a record's has many pages.
+cast(Any, types.Record).__repr__ = functools.cache(types.Record.__repr__)

@@ -4,9 +4,7 @@ numba's own cache misses a change in a callee's file, fails where nothing is wri
 entries when processes race. Here each signature has one file in `jit.store`.
 """
 
-import logging
 import pickle
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +13,7 @@ from numba.core import serialize
 from numba.core.compiler import CompileResult
 
 from streamvol.jit import store
-
-log = logging.getLogger(__name__)
-
-
-@cache
-def _announce() -> None:
-    log.info("compiling kernels, for up to half a minute; later runs reuse them")
+from streamvol.jit.internals import progress
 
 
 class KernelCache:
@@ -38,7 +30,7 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         if payload := store.read(self._path(signature)):
             return CompileResult._rebuild(context, *pickle.loads(payload))
-        _announce()
+        progress.announce()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -5,15 +5,13 @@ code of it, at every level of nesting. Inner functions are never called from Pyt
 stay as LLVM source until a kernel takes them in.
 """
 
-import gc
 from types import SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 
-class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
+class InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
     @property
     def codegen(self) -> Any:
         if self._finalized:  # numba would now write to a global of the machine code.
@@ -31,14 +29,14 @@ class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+class KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
     def finalize(self) -> None:
         callees_first: dict[Any, None] = {}
 
         def visit(library: Any) -> None:
             for callee in library._linking_libraries:
                 if callee not in callees_first:
-                    if isinstance(callee, _InnerLibrary):
+                    if isinstance(callee, InnerLibrary):
                         visit(callee)
                     callees_first[callee] = None
 
@@ -55,23 +53,3 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         # numba would first make another pass, only to prune reference counts.
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
-
-
-def _compiler(library_class: Any) -> Any:
-    class WithLibrary(Compiler):  # type: ignore[misc]
-        def compile_extra(self, function: Any) -> Any:
-            self.state.library = library_class(self.state.targetctx.codegen(), function.__name__)
-            self.state.library.enable_object_caching()
-            # Compiling makes millions of objects, and the collector would scan them over and over.
-            collecting = gc.isenabled()
-            gc.disable()
-            try:
-                return super().compile_extra(function)
-            finally:
-                if collecting:
-                    gc.enable()
-
-    return WithLibrary
-
-
-InnerCompiler, KernelCompiler = _compiler(_InnerLibrary), _compiler(_KernelLibrary)
