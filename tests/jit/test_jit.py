@@ -72,7 +72,7 @@ def test_the_cache_is_used_until_a_callee_changes_or_it_is_damaged(probe, tmp_pa
 
 def test_a_terminal_sees_each_function_compiled_and_is_left_clean(probe, tmp_path):
     ours, theirs = pty.openpty()
-    code = "import logging; logging.basicConfig(level='INFO'); import streamvol.probe as p; p.answer(2)"
+    code = "import logging, streamvol.probe as p; logging.basicConfig(level='INFO'); p.answer(2)"
     variables = os.environ | {"STREAMVOL_CACHE_DIR": str(tmp_path / "cache")}
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=variables, stderr=theirs)
     os.close(theirs)

@@ -6,9 +6,12 @@ to the stack before it is used. Whatever is not named here is still left to it.
 
 from typing import Any
 
-from numba.core import cgutils, ir, types
+import numba
+from numba.core import cgutils, ir
 from numba.core.lowering import Lower
 from numba.np.arrayobj import load_item, store_item
+
+types: Any = numba.types  # Its stubs lack most of what is used here.
 
 _DATA, _SHAPE, _STRIDES = 4, 5, 6  # Places in numba's description of an array.
 
