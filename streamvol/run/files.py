@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from streamvol.run import resume
 from streamvol.run.job import Job
 from streamvol.run.progress import Progress
 from streamvol.run.state_file import StateFile
+from streamvol.run.stepper import Stepper
 from streamvol.sinks.background import BackgroundSink
 from streamvol.sinks.sink import Sink
 from streamvol.sinks.writers import ParquetSink, StreamSink
@@ -65,7 +66,8 @@ class FileRun:
             stack.callback(self._sink.close)
             progress = Progress(self._reader.source, self._sink, self.prints_records)
             stack.callback(progress.close)
-            self._process_batches(progress)
+            stepper = Stepper(self._engine, self._sink, self.job, self._reader.source.seekable)
+            self._process_batches(stack.enter_context(closing(stepper)), progress)
         if self._reader.unfinished:
             fate = "is left out" if self._reader.source.is_stream else "waits for the next run"
             log.warning("the last row has no line ending, so it %s (see --flush)", fate)
@@ -149,50 +151,51 @@ class FileRun:
         self.job.monitor.mark_alive()
         return not self.job.stop.requested
 
-    def _process_batches(self, progress: Progress) -> None:
-        job, engine, source = self.job, self._engine, self._reader.source
+    def _process_batches(self, stepper: Stepper, progress: Progress) -> None:
+        job, engine = self.job, self._engine
         job.monitor.attach(engine)
         job.monitor.ready()
         # A sink that these records would not fit says so now, while the state is untouched.
         self._sink.write(engine.advance(NO_TICKS))
         # Without this, a kill before the first checkpoint would leave output that no state owns.
         self._checkpoint()
-        unsaved, at_end = False, False
-        try:
-            for batch in self._reader.batches():
-                if batch.count:
-                    self._take(batch)
-                    progress.update(job.ticks)
-                    unsaved = True
-                if unsaved and self._state and self._state.due:
-                    self._checkpoint()
-                    unsaved = False
-                if job.stop.requested and source.seekable:
-                    break
-            else:
-                at_end = True
-        except Stopped:
-            pass
-        except InputError:
-            if not source.interrupted:  # A stop cuts a compressed stream short, which is no fault.
+        self._at_end, unsaved = False, False
+        for batch in self._batches(stepper):
+            stepper.finish()
+            if batch.count:
+                if self._overlap_check and not self._overlap_check.check(batch.ticks):
+                    self._overlap_check = None
+                stepper.start(batch)
+                progress.update(job.ticks)
+                unsaved = True
+            if unsaved and self._state and self._state.due:
+                stepper.finish()
                 self._checkpoint()
-                raise
+                unsaved = False
+            if job.stop.requested and self._reader.source.seekable:
+                break
+        stepper.finish()
         # A run that will resume in the middle of a file must not close a period there.
         # Without state, no later run would release the ticks that are held back.
-        if (self.flush and at_end) or not self._state:
+        if (self.flush and self._at_end) or not self._state:
             records = engine.close_periods() if self.flush else engine.advance(NO_TICKS, last=True)
             self._sink.write(records)
             job.flushed(records)
         self._checkpoint()
 
-    def _take(self, batch: Decoded) -> None:
-        began = time.monotonic()
-        if self._overlap_check and not self._overlap_check.check(batch.ticks):
-            self._overlap_check = None
-        records, rejects = self.job.advance(self._engine, batch)
-        self._sink.write(records)
-        self.job.report(self._engine, batch, records, rejects, batch.place)
-        self.job.monitor.latency(time.monotonic() - began)
+    def _batches(self, stepper: Stepper) -> Iterator[Decoded]:
+        """The reader's batches. If the input breaks off, what came before is kept."""
+        try:
+            yield from self._reader.batches()
+            self._at_end = True
+        except Stopped:
+            pass
+        except InputError:
+            # A stop cuts a compressed stream short, which is no fault.
+            if not self._reader.source.interrupted:
+                stepper.finish()
+                self._checkpoint()
+                raise
 
     def _checkpoint(self) -> None:
         """Sync the output and then save the state, so that a crash loses no record."""

@@ -1,30 +1,60 @@
-"""Writes one batch in a thread while the next is read and run, which takes about as long."""
+"""Work on one batch in a thread, while the caller prepares the next."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
+from queue import SimpleQueue
 from threading import Thread
-from typing import Any
+from typing import Any, TypeVar
 
 from streamvol.sinks.encode import AnyRecords
 from streamvol.sinks.sink import Sink
 
-_WORTH_A_THREAD = 2000  # A round figure: fewer records are written at once, without a thread.
+T = TypeVar("T")
+
+WORTH_A_THREAD = 2000  # A round figure: fewer ticks or records are dealt with at once.
+
+
+class Background:
+    """A thread that does what it is given, in order.
+
+    Unlike an executor's it is a daemon, so a second Ctrl-C ends the program even if it has stalled.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._tasks: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        Thread(target=self._work, name=name, daemon=True).start()
+
+    def submit(self, task: Callable[[], T]) -> Future[T]:
+        self._tasks.put((task, outcome := Future[T]()))
+        return outcome
+
+    def close(self) -> None:
+        """Let the thread end when it has done all that it was given."""
+        self._tasks.put(None)
+
+    def _work(self) -> None:
+        for task, outcome in iter(self._tasks.get, None):
+            try:
+                outcome.set_result(task())
+            except BaseException as error:
+                outcome.set_exception(error)
+            del task, outcome  # A batch is not kept while the thread waits.
 
 
 class BackgroundSink:
     """Wraps a sink. At most one write is under way, and the next call raises its failure."""
 
     def __init__(self, sink: Sink) -> None:
-        self._sink = sink
+        self._sink, self._thread = sink, Background("sink")
         self._pending: Future[None] | None = None
 
     def write(self, records: AnyRecords) -> None:
         self._wait()
-        if len(records) < _WORTH_A_THREAD:
+        if len(records) < WORTH_A_THREAD:
             self._sink.write(records)
         else:
-            self._pending = Future()
-            # A daemon, so that a second Ctrl-C ends the program even if the reader has stalled.
-            Thread(target=self._write, args=(records, self._pending), daemon=True).start()
+            self._pending = self._thread.submit(partial(self._sink.write, records))
 
     def sync(self) -> dict[str, Any]:
         self._wait()
@@ -34,15 +64,8 @@ class BackgroundSink:
         try:
             self._wait()
         finally:
+            self._thread.close()
             self._sink.close()
-
-    def _write(self, records: AnyRecords, outcome: Future[None]) -> None:
-        try:
-            self._sink.write(records)
-        except BaseException as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(None)
 
     def _wait(self) -> None:
         pending, self._pending = self._pending, None

@@ -49,6 +49,19 @@ def test_a_file_that_grows_by_any_bytes_gives_no_gap_or_repeat(run, text, encodi
     assert OUTPUT.read_text() == run(INPUT, "--output-format", form, "--every", "2s").out
 
 
+def test_what_came_before_a_long_file_broke_off_is_kept_and_not_repeated(run):
+    whole = gzip.compress((HEADER + "".join(tick_lines(120_000, keys=50))).encode(), 1)
+    INPUT.write_bytes(whole)
+    run(INPUT, "--to", "expected.jsonl")
+    INPUT.write_bytes(whole[: len(whole) * 3 // 4])
+    arguments, out = (INPUT, "--to", "out.jsonl", "--state", "state"), Path("out.jsonl")
+    assert "the gzip data are cut short" in run(*arguments).err
+    assert out.read_bytes().count(b"\n") > 50_000
+    INPUT.write_bytes(whole)
+    assert "resuming at line" in run(*arguments).err
+    assert out.read_bytes() == Path("expected.jsonl").read_bytes()
+
+
 def test_a_gzip_file_grows_by_members(run, half):
     INPUT.write_bytes(gzip.compress(FIRST.encode()) + gzip.compress("".join(LINES[120:]).encode()))
     assert run(INPUT, *KEPT).status == 0
