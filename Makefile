@@ -34,7 +34,7 @@ soak: $(VENV)/.dev
 	$(BIN)/python -m tests.kafka.soak
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed --write
 
 accuracy: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.accuracy

@@ -1,5 +1,6 @@
 """Whole processes on files, beside scripts that use pandas, polars and `arch`."""
 
+import os
 import tempfile
 from functools import partial
 from itertools import product
@@ -29,11 +30,16 @@ def write_ticks(path, count=TICKS):
     ticks.with_columns(price=prices).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
 
 
-def writing(target, *arguments):
+def writing(target, *arguments, **options):
     try:
-        return process_seconds("-m", *arguments, target)
+        return process_seconds("-m", *arguments, target, **options)
     finally:
         target.unlink(missing_ok=True)
+
+
+def compiling(run):
+    with tempfile.TemporaryDirectory() as cache:
+        return run(env=os.environ | {"STREAMVOL_CACHE_DIR": cache})
 
 
 def rows():
@@ -43,10 +49,12 @@ def rows():
 
         arch.data.sp500.load()["Adj Close"].rename("price").to_csv(source)
         fit = partial(process_seconds, "-m", "benchmarks.peers.arch_fit", source)
-        costs = in_turn({"auto": run("--to"), "arch": fit})
-        yield Row(
-            "5,030 daily returns, whole process", "auto", "one `arch` fit", *costs.values(), "s"
+        costs = in_turn(
+            {"first": partial(compiling, run("--to")), "auto": run("--to"), "arch": fit}
         )
+        work = "5,030 daily returns, whole process"
+        yield Row(work, "auto", "one `arch` fit", costs["auto"], costs["arch"], "s")
+        yield Row(work, "auto, first run", "its second run", costs["first"], costs["auto"], "s")
 
         write_ticks(source)
         ours = {name: run("--model", name, "--to") for name in ("garch", "auto")}

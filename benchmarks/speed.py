@@ -1,11 +1,10 @@
-"""streamvol beside its peers. Writes the table and the plot of docs/speed.md.
+"""streamvol beside its peers.
 
-python -m benchmarks.speed [library] [files] [keys] [kafka]    with parts named, only prints
+python -m benchmarks.speed [library] [files] [keys] [kafka] [--write]
 """
 
 import argparse
 import re
-import statistics
 from importlib import import_module
 from pathlib import Path
 
@@ -18,38 +17,39 @@ PARTS = {
     "kafka": "kafka_speed",
 }
 HEADS = ["work", "streamvol", "cost", "peer", "its cost", "times better", "range"]
-DOCS = Path(__file__).parent.parent / "docs"
+PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
+_TABLE = re.compile(r"^\| work \|.*\n\|---.*\n((?:\|.*\n)*)", re.M)
 
 
-def plot(rows, path):
-    import matplotlib.pyplot as plt
+def subject(cells):
+    return cells[0], cells[1], cells[3]
 
-    rows = [r for r in rows if r.ours.startswith(("garch", "auto")) and "itself" not in r.peer]
-    figure, axes = plt.subplots(figsize=(10, 0.3 * len(rows) + 1), layout="constrained")
-    for place, row in enumerate(rows):
-        ratio = statistics.median(row.ratios)
-        axes.barh(place, ratio - 1, left=1, color="#2a6f97" if ratio >= 1 else "#c8553d")
-        axes.plot([min(row.ratios), max(row.ratios)], [place, place], color="black", linewidth=1)
-    labels = [f"{row.work}: {row.ours} against {row.peer}".replace("`", "") for row in rows]
-    axes.set_yticks(range(len(rows)), labels, fontsize=8)
-    axes.set(xscale="log", xlabel="times better than the peer", ylim=(len(rows) - 0.4, -0.6))
-    axes.axvline(1, color="black", linewidth=0.8)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=90)
+
+def write(measured):
+    """Put each row in its place on the page. One that has none joins the last table."""
+    page, rows = PAGE.read_text(), {subject(cells): cells for cells in measured}
+    *_, last = _TABLE.finditer(page)
+
+    def renewed(found):
+        old = [line[2:-2].split(" | ") for line in found[1].splitlines()]
+        new = [rows.pop(subject(cells), cells) for cells in old]
+        return table(HEADS, [*new, *rows.values()] if found.span() == last.span() else new)
+
+    PAGE.write_text(_TABLE.sub(renewed, page))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*")
-    chosen, rows = parser.parse_args().parts, []
-    for part in chosen or PARTS:
+    parser.add_argument("parts", nargs="*", default=PARTS)
+    parser.add_argument("--write", action="store_true", help="renew the rows of docs/speed.md")
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        measured = []
         for row in import_module(f"benchmarks.{PARTS[part]}").rows():
-            print(" | ".join(row.cells()), flush=True)
-            rows.append(row)
-    if not chosen:
-        page, text = DOCS / "speed.md", table(HEADS, [row.cells() for row in rows])
-        page.write_text(re.sub(r"^\| work \|.*\n(\|.*\n)*", text, page.read_text(), flags=re.M))
-        plot(rows, DOCS / "img" / "speed.png")
+            print(" | ".join(cells := row.cells()), flush=True)
+            measured.append(cells)
+        if arguments.write:
+            write(measured)
 
 
 if __name__ == "__main__":
