@@ -31,8 +31,9 @@ Piece = bytes | Coded | NDArray[Any]
 
 def strings(texts: Sequence[str]) -> list[bytes]:
     """Encode each text as a JSON string."""
-    written = list(map(orjson.dumps, texts))
-    return written if _is_safe(b"".join(written)) else list(map(escape_controls, written))
+    # As one array, an item to a line: each result of orjson holds kilobytes, however short it is.
+    array = escape_controls(orjson.dumps(list(texts), option=orjson.OPT_INDENT_2))
+    return array[len(b"[\n  ") : -len(b"\n]")].split(b",\n  ") if len(texts) else []
 
 
 def escape_controls(data: bytes) -> bytes:
