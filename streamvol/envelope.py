@@ -21,7 +21,7 @@ from streamvol.text import printable, quoted
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MAGIC = b"streamvol\0"
 _FRONT = struct.Struct("<10sIIQ")

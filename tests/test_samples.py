@@ -16,6 +16,10 @@ from streamvol.models.registry import MODELS
 
 SAMPLES = Path(__file__).with_name("samples")
 SAVED, LATER = slice(0, 1500), slice(1500, 1600)
+ENGINES = {name: {"model": name, "every": "1h", "dedupe": True} for name in MODELS} | {
+    "held": {"model": "ewma", "every": "30m", "grace": "1h", "calendar": "XNYS"},
+    "levels": {"model": "ewma", "every": "1h", "input": "level"},
+}
 
 
 def feed(engine, part):
@@ -40,13 +44,22 @@ def assert_holds(now, then):
         if then[name].dtype.names:
             assert_holds(now[name], then[name])
         else:
-            # The season's curves have become float32.
-            np.testing.assert_array_equal(now[name], then[name].astype(now[name].dtype), name)
+            np.testing.assert_array_equal(now[name], then[name], name)
+
+
+def assert_holds_the_first_season(now, then):
+    """Version 1 had floats for the curves, and for the hourly steps that each knot had seen."""
+    assert_holds(now, then[[n for n in then.dtype.names if n not in ("curves", "weights")]])
+    assert now["logs"] / 8000 == pytest.approx(then["curves"], abs=0.5 / 8000)
+    days = then["weights"] / np.repeat([3, 1, 1], [8, 24, 24])
+    assert now["days"] / 18 == pytest.approx(np.sqrt(days), abs=0.501 / 18)
+    assert not now["week"]["logs"].any()
 
 
 def test_every_model_has_samples_of_this_version():
     found = {path.name for path in (SAMPLES / f"v{envelope.FORMAT_VERSION}").iterdir()}
     assert found >= {f"{name}.{suffix}" for name in MODELS for suffix in ("state", "model")}
+    assert found >= {f"{name}.state" for name in ENGINES}
 
 
 @pytest.mark.parametrize("path", samples("state"))
@@ -54,12 +67,16 @@ def test_an_engine_opens_whole_and_carries_on(path):
     header, payload = envelope.unseal("engine", path.read_bytes())
     engine = streamvol.Engine.load(path)
     stored = np.frombuffer(payload, [(part, stored_dtype(at)) for part, at in header["layout"]])
-    assert_holds(engine._batch_engine.bank.rows, stored)
+    rows, is_first = engine._batch_engine.bank.rows, path.parent.name == "v1"
+    for part in stored.dtype.names:
+        check = assert_holds_the_first_season if is_first and part == "season" else assert_holds
+        check(rows[part], stored[part])
     expected, found = json.loads(path.with_suffix(".json").read_text()), feed(engine, LATER)
     assert (list(found["key"]), found["seq"].tolist()) == (expected["key"], expected["seq"])
     # Version 1 knew neither the week nor a period's range, which are learned from here on.
-    assert found["variance"][:2] == pytest.approx(expected["variance"][:2], rel=0.005, abs=0)
-    assert found["variance"] == pytest.approx(expected["variance"], rel=0.05, abs=0)
+    at_once, later = (0.005, 0.05) if is_first else (1e-6, 1e-6)
+    assert found["variance"][:2] == pytest.approx(expected["variance"][:2], rel=at_once, abs=0)
+    assert found["variance"] == pytest.approx(expected["variance"], rel=later, abs=0)
 
 
 @pytest.mark.parametrize("path", samples("model"))
@@ -73,12 +90,13 @@ def test_a_model_opens_whole(path):
 def write_samples():
     folder = SAMPLES / f"v{envelope.FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
-    for name in MODELS:
+    for name, options in ENGINES.items():
         if not (folder / f"{name}.state").exists():
-            engine, model = streamvol.Engine(name, every="1h", dedupe=True), streamvol.model(name)
-            model.learn_many(feed(engine, SAVED)["value"])
+            values = feed(engine := streamvol.Engine(**options), SAVED)["value"]
             engine.save(folder / f"{name}.state")
-            (folder / f"{name}.model").write_bytes(model.to_bytes())
+            if name in MODELS:
+                (model := streamvol.model(name)).learn_many(values)
+                (folder / f"{name}.model").write_bytes(model.to_bytes())
             later = feed(engine, LATER)
             expected = {field: later[field].tolist() for field in ("key", "seq", "variance")}
             (folder / f"{name}.json").write_text(json.dumps(expected) + "\n")

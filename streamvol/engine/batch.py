@@ -51,7 +51,8 @@ class BatchEngine:
         self._pipeline = Pipeline(options, self.model, self.timetable)
         seen = {"ids": ids.ids_row()} if options.dedupe else {}
         timing = {"sampler": sampler.sampler_row(options), "hours": hours.hours_row()}
-        self.bank = Bank(timing | seen | self._pipeline.templates | {"bars": bars_row()})
+        templates = timing | seen | self._pipeline.templates | {"bars": bars_row()}
+        self.bank = Bank(templates, self._pipeline.upgrades)
         self.held = HeldTicks()
 
     def stored_options(self) -> dict[str, Any]:
@@ -93,7 +94,7 @@ class BatchEngine:
         """One key's state for people, as plain values."""
         if (slot := self.bank.slot_of.get(key)) is None:
             raise InputError(f"the state has no key {quoted(key)}")
-        rows = {part: rows[slot : slot + 1] for part, rows in self.bank.rows.items()}
+        rows = self.bank.take(np.array([slot]))
         latest, clock = rows["outlook"], int(rows["sampler"]["clock"]["now"][0])
         columns = {
             "seq": latest["seq"],
@@ -172,7 +173,7 @@ class BatchEngine:
         return replace(records, ignored_ranges=int(tally[0])) if tally[0] else records
 
     def _records(self, steps: Rows, ends: Rows, inputs: Vector, rejects: list[Reject]) -> Records:
-        columns = self._pipeline.run(self.bank.rows, steps, ends, inputs)
+        columns = self._pipeline.run(self.bank, steps, ends, inputs)
         slots, rows = steps["slot"].copy(), ends["row"].copy()
         return Records(self.options.model, self.bank.names, slots, rows, columns, rejects)
 

@@ -1,5 +1,6 @@
 """From steps to records: the season, the model, its correction, risk and alarms, in that order."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine import correction, latest_forecast, pace, risk
 from streamvol.engine.alarms.watch import Alarms
+from streamvol.engine.bank import Bank
 from streamvol.engine.markets.timetable import Timetable
 from streamvol.engine.records import Columns
 from streamvol.engine.sampling import periods
@@ -39,19 +41,21 @@ class Pipeline:
             **{risk.part_name(level): risk.risk_row() for level in self._levels},
             "alarms": self._alarms.template,
         }
+        self.upgrades = {"season": partial(day.upgrade, self._period)}
 
-    def run(self, rows: dict[str, Rows], steps: Rows, ends: Rows, inputs: Vector) -> Columns:
-        """Take the steps into ``rows``, and return the columns of their records."""
-        options, size = self._options, len(steps)
+    def run(self, bank: Bank, steps: Rows, ends: Rows, inputs: Vector) -> Columns:
+        """Take the steps into the bank, and return the columns of their records."""
+        rows, options, size = bank.rows, self._options, len(steps)
         times = np.ascontiguousarray(ends["time"])
         factors, closures = self._season(rows, steps, ends)
         forecasts = np.empty(size, driver.FORECASTS)
         variances = np.empty((size, options.horizon if options.horizon > 1 else 0))
-        detail = self._forecast(rows["model"], steps, inputs, forecasts, variances)
+        detail = self._forecast(bank, steps, inputs, forecasts, variances)
         corrections = np.ones(size)
-        if "correction" in rows:
-            given = (rows["correction"], steps, ends, closures, options.intraday)
-            correction.correct(*given, forecasts, variances, corrections)
+        if "correction" in self.templates:
+            for span, states, some in bank.visit("correction", steps):
+                given = (states, some, ends[span], closures[span], options.intraday)
+                correction.correct(*given, forecasts[span], variances[span], corrections[span])
         yearly = {"annual_volatility": self._annual(rows, steps, ends, forecasts)}
         if options.horizon > 1:
             variances = variances * factors if self._period else variances
@@ -114,12 +118,21 @@ class Pipeline:
         return annual
 
     def _forecast(
-        self, states: Rows, steps: Rows, inputs: Vector, forecasts: Rows, variances: Vector
+        self, bank: Bank, steps: Rows, inputs: Vector, forecasts: Rows, variances: Vector
     ) -> Columns:
         """Step the model, and return the detail if it is wanted, or needed for its lags."""
+        pieces: list[Columns] = []
+        for span, states, some in bank.visit("model", steps):
+            pieces += self._advance(states, some, inputs[span], forecasts[span], variances[span])
+        return dict(_joined(pieces)) if pieces else {}
+
+    def _advance(
+        self, states: Rows, steps: Rows, inputs: Vector, forecasts: Rows, variances: Vector
+    ) -> list[Columns]:
+        """`_forecast`, for steps whose records are ``states``. The detail is in pieces."""
         if not (self._options.detail or (self._options.horizon > 1 and self._model.settings.lags)):
             driver.advance(states, steps, inputs, forecasts, variances, states[:0], False)
-            return {}
+            return []
         # Detail is read from a copy of the state after each step, a few megabytes at a time.
         chunk, pieces = max(_TRACE_BYTES // states.itemsize, 1), []
         for start in range(0, max(len(steps), 1), chunk):
@@ -129,7 +142,7 @@ class Pipeline:
                 states, steps[part], inputs[part], forecasts[part], variances[part], trace, False
             )
             pieces.append(_joined([self._model.detail_columns(trace)]))
-        return dict(_joined(pieces))
+        return pieces
 
     def _risk(
         self, rows: dict[str, Rows], steps: Rows, forecasts: Rows, volatility: Vector, ready: Any

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from streamvol import envelope
 from streamvol.engine.bank import WRONG_SIZE, key_dtype
 from streamvol.engine.batch import BatchEngine
@@ -11,7 +13,7 @@ from streamvol.errors import StateError
 from streamvol.models.registry import check_stored
 from streamvol.options.saved import SavedOptions
 
-_KEYS_AT_ONCE = 1000  # A round figure that bounds the memory of saving and loading.
+_KEYS_AT_ONCE = 250  # A round figure that bounds the memory of saving and loading.
 
 
 def dump(engine: BatchEngine, source: Mapping[str, Any]) -> bytes:
@@ -44,8 +46,8 @@ def pieces(engine: BatchEngine, source: Mapping[str, Any]) -> Iterator[bytes]:
         header["held"] = held
     if calendars := engine.timetable.stored():
         header["calendars"] = calendars
-    starts = range(0, len(bank), _KEYS_AT_ONCE)
-    payload = (bank.pack(slice(start, start + _KEYS_AT_ONCE)).tobytes() for start in starts)
+    slots, starts = np.arange(len(bank)), range(0, len(bank), _KEYS_AT_ONCE)
+    payload = (bank.pack(slots[start : start + _KEYS_AT_ONCE]).tobytes() for start in starts)
     size = len(bank) * key_dtype(bank.stored_parts()).itemsize
     return envelope.seal_pieces("engine", header, size, payload)
 

@@ -14,11 +14,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamvol.engine.batch import BatchEngine
 from streamvol.engine.records import ALARMS, Records
-from streamvol.jit import Rows
 from streamvol.monitor import key_series, shifts
 from streamvol.monitor.key_series import MEANINGS, KeySeries
 from streamvol.text import matcher
@@ -178,11 +176,11 @@ class KeyMetrics:
     ) -> None:
         """Add the keys' samples to ``lines``: all series if ``full``, else those about alarms."""
         bank = engine.bank
-        slots, parts = bank.find(names), bank.rows
-        held = (slots >= 0) & (slots < len(parts["outlook"]))
+        slots = bank.find(names)
+        held = slots >= 0
         if not held.any():
             return
-        rows = {part: _copy(parts[part], np.where(held, slots, 0)) for part in parts}
+        rows = bank.take(np.where(held, slots, 0))
         held &= bank.find(names) == slots  # A key that has just moved waits for the next scrape.
         times = np.full((len(names), len(ALARMS)), np.nan)
         for i, name in enumerate(names):
@@ -199,11 +197,6 @@ class KeyMetrics:
         for column in columns:
             values = np.where(held, column.values, np.nan).tolist()
             lines[column.name] += _samples(column, labels, values)
-
-
-def _copy(rows: Rows, slots: NDArray[np.int64]) -> Rows:
-    """Copy rows as plain bytes, which numpy does many times faster than records."""
-    return rows.view(f"V{rows.itemsize}")[slots].view(rows.dtype)
 
 
 def _samples(column: KeySeries, labels: list[str], values: Iterable[float]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The state topic's format must stay readable. ``state_topic.json`` is a sample of version 1.
 
-It is never written again. When the format grows, ``python -m tests.kafka.test_format PATH`` makes
-a sample to put beside it.
+It is never written again. Each later version has one in tests/samples, which
+``python -m tests.kafka.test_format PATH`` makes.
 """
 
 import base64
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from streamvol import envelope
 from streamvol.errors import StateError
 from streamvol.kafka.clients.interface import Batch, CommittedOffset, Getters
 from streamvol.kafka.state import checkpoint
@@ -22,6 +23,7 @@ from streamvol.run.stop import Stop
 from tests.kafka.support import expected, ticks
 
 SAMPLE = Path(__file__).with_name("state_topic.json")
+SAMPLES = Path(__file__).parents[1] / "samples"
 PAIRS = ticks(400, keys=2)
 GETTERS = Getters(*map(itemgetter, range(5)))
 
@@ -31,21 +33,23 @@ def take(state, start, end):
     return state.take(Batch(0, messages, GETTERS), Job(Stop()))
 
 
-def sample():
-    stored = json.loads(SAMPLE.read_text())
+def sample(path=SAMPLE):
+    stored = json.loads(path.read_text())
     messages = {
         key.encode(): memoryview(base64.b64decode(text)) for key, text in stored["messages"].items()
     }
     return messages, CommittedOffset(*stored["bookmark"]), stored["variances"]
 
 
-def test_the_sample_is_restored_and_carries_on():
-    messages, group_offset, variances = sample()
+@pytest.mark.parametrize("version", range(1, envelope.FORMAT_VERSION + 1))
+def test_the_sample_is_restored_and_carries_on(version):
+    path = SAMPLE if version == 1 else SAMPLES / f"v{version}" / SAMPLE.name
+    messages, group_offset, variances = sample(path)
     state = PartitionState.restored(
         0, RequestedOptions(), checkpoint.unpack(messages), group_offset
     )
-    # Its keys lack fields that came later, so the next save has to write them all.
-    assert (state.position, state.base) == (group_offset.offset, None)
+    # The first version's keys lack fields that came later, so the next save has to write them all.
+    assert (state.position, state.base) == (group_offset.offset, None if version == 1 else 7)
     assert state.expiry.duration == 3600 * 10**9
     assert {key: state.engine.describe(key)["variance"] for key in variances} == variances
 

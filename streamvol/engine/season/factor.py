@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from streamvol.engine.season import day, week
+from streamvol.engine.season import day, rounding, week
 from streamvol.jit import Ints, Row, Rows, Vector, inner, kernel, make_row, prefetch, scratch
 from streamvol.models.common.algebra import clamp, dot, total
 from streamvol.models.common.driver import CEILING, FLOOR
@@ -40,6 +40,7 @@ def season_row(period: int) -> Rows:
         count=2.0,
         last=np.nan,
         moved=False,  # Whether the latest step's variance was above zero.
+        dither=0,
         week=week.week_row(period),
     )
 
@@ -79,8 +80,9 @@ def adjust(
         if s.moved or follows_move:
             score = _learn_level(s, square / math.exp(total(parts) + weekly), noise, length)
             _learn_trust(s, parts, weekly, square / factor, noise)
-        day.learn(s, _phase(start, period), score, noise, length, priors)
-        week.learn(s.week, start, period, score, noise)
+        dither = rounding.next_dither(s)
+        day.learn(s, _phase(start, period), score, noise, length, priors, dither)
+        week.learn(s.week, start, period, score, noise, dither)
         for k in range(factors.shape[1]):
             told = starts[i, k + 1]
             start = _next_open(s, start, starts[i, 0], period) if told == NO_TIME else told
@@ -97,7 +99,7 @@ def _phase(start: int, period: int) -> float:
 def _factor(s: Row, start: int, period: int, parts: Vector) -> tuple[float, float]:
     """The factor of a period, and the week's curve there. ``parts`` receives those of the day."""
     day.read(s, _phase(start, period), parts)
-    weekly = float(np.float64(s.week.curve[week.slot_of(s.week, start)]))
+    weekly = week.read(s.week, start)
     return math.exp(dot(s.trust, parts) + s.week.trust[0] * weekly), weekly
 
 
@@ -155,7 +157,7 @@ def _next_open(s: Row, start: int, busy: int, period: int) -> int:
         time = start + period + passed
         if passed and period < stride:
             time -= time % stride
-        daily = day.is_open(s, _phase(time, period), phase, period / DAY)
+        daily = day.is_open(s, _phase(time, period), phase)
         if daily and week.is_open(s.week, time, busy):
             return time
     return start + period

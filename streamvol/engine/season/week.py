@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from streamvol.engine.season.day import CLUSTER_VARIANCE, MOST_LOG_FACTOR
+from streamvol.engine.season.rounding import log_of, stored_log
 from streamvol.jit import Row, Rows, inner, make_row
 from streamvol.models.common.algebra import clamp
 from streamvol.options.engine import DAY, MINUTE
@@ -30,35 +31,44 @@ def week_row(period: int) -> Rows:
         trust=np.ones(1),
         trust_information=np.zeros(1),
         recent=np.zeros(1),
-        curve=np.zeros(WEEK // width, np.float32),
-        visits=np.zeros(WEEK // width, np.uint8),
+        logs=np.zeros(WEEK // width, np.int16),  # The curve, as `rounding` stores it.
+        visits=np.zeros(WEEK // max(width, 60 * MINUTE), np.uint8),  # Weeks, by the hour.
         open=np.full(WEEK // width, _UNSEEN, np.uint8),  # The share of weeks with a step.
     )
 
 
 @inner
 def slot_of(s: Row, start: int) -> int:
-    return int(start // s.width % len(s.curve))
+    return int(start // s.width % len(s.logs))
 
 
 @inner
-def learn(s: Row, start: int, period: int, score: float, noise: float) -> None:
+def read(s: Row, start: int) -> float:
+    """The curve at the period that begins at ``start``."""
+    return log_of(s.logs[slot_of(s, start)])
+
+
+@inner
+def learn(s: Row, start: int, period: int, score: float, noise: float, dither: float) -> None:
     """Take in a step. The slots that have passed without one since the last were closed."""
     first, slot = start // s.width, slot_of(s, start)
+    shared = len(s.logs) // len(s.visits)  # The slots that have one count of visits.
     if first != s.latest:
-        if s.latest != NO_TIME and first - s.latest < len(s.curve):  # Longer is an outage.
+        if s.latest != NO_TIME and first - s.latest < len(s.logs):  # Longer is an outage.
             for skipped in range(s.latest + 1, first):
-                _note(s, skipped % len(s.curve), 0)
-        s.visits[slot] = min(s.visits[slot] + 1, _MEMORY_WEEKS)
+                _note(s, skipped % len(s.logs), 0)
+        if first // shared != s.latest // shared:
+            s.visits[slot // shared] = min(s.visits[slot // shared] + 1, _MEMORY_WEEKS)
         s.latest = first + max(period // s.width - 1, 0)
         for covered in range(first, s.latest + 1):
-            _note(s, covered % len(s.curve), _ALWAYS)
+            _note(s, covered % len(s.logs), _ALWAYS)
     steps = max(s.width / period, 1.0)
     prior = (noise + CLUSTER_VARIANCE * (steps - 1)) / _PRIOR_VARIANCE
-    gain = 1 / (s.visits[slot] * steps + prior)
+    gain = 1 / (s.visits[slot // shared] * steps + prior)
     # The prior is not forgotten with the data. That leaves what all days share to the day's curves.
-    kept = np.float64(s.curve[slot]) * (1 - gain * prior / (_MEMORY_WEEKS * steps))
-    s.curve[slot] = clamp(kept + math.log1p(gain * score), -MOST_LOG_FACTOR, MOST_LOG_FACTOR)
+    kept = log_of(s.logs[slot]) * (1 - gain * prior / (_MEMORY_WEEKS * steps))
+    moved = clamp(kept + math.log1p(gain * score), -MOST_LOG_FACTOR, MOST_LOG_FACTOR)
+    s.logs[slot] = stored_log(moved, dither)
 
 
 @inner

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamvol import Engine
 from streamvol.engine.season.factor import season_row
 from streamvol.options.engine import parse_duration
 from tests.engine.bars import NEW_YORK, bars, currency, exchange, records
@@ -70,20 +69,3 @@ def test_after_a_heartbeat_the_forecast_is_for_the_next_period_that_opens():
     assert guessed.to_numpy() == pytest.approx(told.to_numpy(), rel=0.1)
     friday = guessed.index.day_of_week == 4
     assert guessed[friday].min() > 1.5 * guessed[~friday].max()
-
-
-def test_state_from_before_the_week_keeps_its_day():
-    engine = Engine("ewma", every="1h", input="return")
-    hours = np.arange(24 * 60)
-    noise = np.random.default_rng(0).standard_normal(len(hours))
-    engine.process(None, 1_767_571_200 + 3600 * hours, noise * np.where(hours % 24 == 9, 4, 1))
-    bank, fresh = engine._batch_engine.bank, Engine("ewma", every="1h", input="return")
-    then = [[n, "f8" if t == "f4" else t, shape] for n, t, shape in bank.stored_parts()[2][1][:-2]]
-    old = np.zeros(1, [(n, t, tuple(shape)) for n, t, shape in then])
-    for name, *_ in then:
-        old[name] = bank.rows["season"][name]
-    fresh._batch_engine.bank.unpack(["default"], old.tobytes(), [["season", then]])
-    restored = fresh._batch_engine.bank.rows["season"]
-    assert np.array_equal(restored["curves"], bank.rows["season"]["curves"])
-    assert restored["curves"].max() > 1
-    assert not restored["week"]["curve"].any()
