@@ -106,9 +106,12 @@ class FileRun:
         remembered = self._stored.get("input", {}).get("told", {})
         saved = InputOptions(**remembered, input=options.input if restored else None)
         inputs = SavedOptions(inputs=saved).input_options(self.requested.inputs, options)
-        # A long horizon makes long records, so fewer of them are made at once.
-        size = CHUNK_BYTES // (1 + options.horizon // 8)
-        return Reader(source, inputs, bool(self._state) and not self.flush, size)
+        return Reader(source, inputs, bool(self._state) and not self.flush, self._block_bytes())
+
+    def _block_bytes(self) -> int:
+        """Less is read at once where a long horizon makes long records, or keys fill the memory."""
+        engine = self._engine
+        return CHUNK_BYTES // max(1 + engine.options.horizon // 8, 4 * engine.bank.is_large)
 
     def _check_input(self) -> None:
         """Refuse an input that is empty, or lacks what the options need."""
@@ -162,6 +165,7 @@ class FileRun:
         self._at_end, unsaved = False, False
         for batch in self._batches(stepper):
             stepper.finish()
+            self._reader.block_bytes = self._block_bytes()
             if batch.count:
                 if self._overlap_check and not self._overlap_check.check(batch.ticks):
                     self._overlap_check = None
