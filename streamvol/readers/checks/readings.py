@@ -45,7 +45,8 @@ class ReadingWatch:
     def _find_suspects(self, ticks: Ticks) -> None:
         low, high = np.fmin.reduce(ticks.values), np.fmax.reduce(ticks.values)
         codes = _CODES[(low <= _CODES) & (high >= _CODES)].tolist()
-        codes = [code for code in codes if self._cleared[code] < _MOST_CLEARED]
+        if not (codes := [code for code in codes if self._cleared[code] < _MOST_CLEARED]):
+            return
         rows = np.flatnonzero(np.isin(ticks.values, codes))
         # A series that passes through such a value does so in small steps.
         steps = np.abs(ticks.values[rows] - ticks.values[rows - 1])

@@ -1,6 +1,7 @@
 """Assembles cells into ticks: the step that tables and messages share."""
 
 from collections.abc import Callable, Container, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,7 @@ def assemble(
     times = assemble_times(layout, cells, rows, stamps, untimed, faults)
 
     readings = Readings(layout, cells)
-
-    def numbers(name: str, found: Faults = faults) -> NDArray[np.float64]:
-        return readings.numbers(name, found)
-
+    numbers = partial(readings.numbers, faults=faults)
     convert_to: dict[type, Callable[[str], NDArray[Any]]] = {
         np.float64: numbers,
         np.bool_: lambda name: convert.to_flags(cells[name], faults),
@@ -67,7 +65,7 @@ def assemble(
         values = numbers(layout.value[0])
     else:
         own: list[Faults] = [{} for _ in layout.value]
-        values = np.column_stack(list(map(numbers, layout.value, own))).ravel()
+        values = np.column_stack(list(map(readings.numbers, layout.value, own))).ravel()
         _name_columns(layout.value, own)
         faults = {
             row * width + column: faults.get(row) or found[row]
