@@ -5,6 +5,7 @@ import time
 
 from streamvol.errors import StreamvolError
 from streamvol.kafka.errors import TransientError
+from streamvol.kafka.second_look import InconsistentStateError
 from streamvol.run.job import Job
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ class Outage:
         self._patience, self._service = patience, service
         self._stop, self._monitor = job.stop, job.monitor
         self._since: float | None = None
+        self._doubted_since: float | None = None
         self._pause = 0.0
 
     def on_wait(self, seconds: float) -> None:
@@ -49,6 +51,17 @@ class Outage:
         self._stop.wait(self._pause)
         self._pause = min(2 * self._pause + 0.1, LONGEST_PAUSE)
 
+    def doubt(self, error: InconsistentStateError) -> None:
+        """Back off if an outage may have caused this error, and else raise it.
+
+        Brokers that have just come back can give old offsets, or none, until they have caught up.
+        """
+        self._doubted_since = self._doubted_since or time.monotonic()
+        lasted = time.monotonic() - self._doubted_since
+        if self._since is None or not self.has_worked or lasted > self._patience:
+            raise error
+        self.back_off(TransientError("the brokers' offsets do not yet fit the state"))
+
     def recovered(self) -> None:
         """Log that the service works again, if it had been failing."""
         if self._since is not None:
@@ -59,7 +72,8 @@ class Outage:
 
     def reset(self) -> None:
         """Forget the outage without logging its end."""
-        self._since, self._pause, self.cause = None, 0.0, None
+        self._since = self._doubted_since = self.cause = None
+        self._pause = 0.0
 
     def _begin(self, cause: str) -> None:
         if self._since is None:

@@ -85,6 +85,8 @@ class JointWorker:
                 break
             except StopRequested:
                 break
+            except InconsistentStateError as error:
+                self._outage.doubt(error)
             except TransientError as error:
                 self._job.monitor.ready(False)
                 self._outage.back_off(error)

@@ -19,6 +19,7 @@ from streamvol.kafka.clients import Clients
 from streamvol.kafka.clients.interface import Assignment, Consumer
 from streamvol.kafka.errors import FencedError, RebalancedError, TransientError
 from streamvol.kafka.outage import SLOW_SECONDS, Outage
+from streamvol.kafka.second_look import InconsistentStateError
 from streamvol.kafka.state.store import StateStore
 from streamvol.kafka.worker.assignment import AssignedPartitions
 from streamvol.kafka.worker.committer import Committer
@@ -90,6 +91,8 @@ class Worker:
                     return
             except StopRequested:
                 break
+            except InconsistentStateError as error:
+                self._outage.doubt(error)
             except TransientError as error:
                 self._job.monitor.ready(False)
                 self._outage.back_off(error)

@@ -10,6 +10,7 @@ from streamvol.errors import StreamvolError
 from streamvol.kafka import topics, transaction
 from streamvol.kafka.errors import RebalancedError, RefusedError, TransientError
 from streamvol.kafka.outage import Outage
+from streamvol.kafka.state.store import StateStore
 from streamvol.options.input import InputOptions
 from tests.kafka.broker import Broker
 from tests.kafka.support import CLIENTS, Pipeline, expected, ticks
@@ -28,6 +29,36 @@ def test_a_topic_is_created_without_the_settings_that_are_refused(pipeline, monk
     assert pipeline.records() == expected(PAIRS)
     assert "the cluster's own segment.bytes and segment.ms" in caplog.text
     assert "Value must be at least" in caplog.text
+
+
+@pytest.mark.parametrize("passes", [True, False])
+def test_offsets_that_are_missing_after_an_outage_are_waited_for(pipeline, monkeypatch, passes):
+    """A coordinator that was replaced while it loaded the groups has answered as if it had none."""
+    commit, offsets, looks = transaction.commit, StateStore.group_offsets, []
+
+    def fail_once(*_):
+        monkeypatch.setattr(transaction, "commit", commit)
+        monkeypatch.setattr(StateStore, "group_offsets", forgetful)
+        raise TransientError("the coordinator is not available")
+
+    def forgetful(store, consumer, partitions):
+        looks.append(partitions)
+        is_back = passes and len(looks) > 2
+        return offsets(store, consumer, partitions) if is_back else dict.fromkeys(partitions)
+
+    patience = 60 if passes else 0.5
+    monkeypatch.setattr("streamvol.kafka.worker.loop.Outage", lambda job, _: Outage(job, patience))
+    pipeline.write(PAIRS[:100])
+    with pipeline.start() as worker:
+        worker.wait_for_ticks(100)
+        monkeypatch.setattr(transaction, "commit", fail_once)
+        pipeline.write(PAIRS[100:])
+        if passes:
+            worker.wait_for_ticks(200)
+        else:
+            assert "offset has expired or was deleted" in str(worker.failure())
+    assert len(looks) > 2
+    assert pipeline.records() == expected(PAIRS if passes else PAIRS[:100])
 
 
 def test_a_name_that_collides_with_another(pipeline):
