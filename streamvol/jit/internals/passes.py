@@ -73,6 +73,7 @@ class InnerCompiler(Compiler):  # type: ignore[misc]
         with ConfigStack().enter(state.flags.copy()):
             for stage in _PASSES:
                 stage().run_pass(state)
+        gc.collect(0)  # Only what is new, which is mostly this function's LLVM source.
         return state.cr
 
 
