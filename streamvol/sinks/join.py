@@ -62,8 +62,11 @@ def _join(
             elif kind == NEXT:
                 end = _end_of_list(text, start) if text[start] == _OPEN else _comma(words, start)
                 pieces[p, 1] = end + 1
-            for k in range(0, end - start, 32):
-                line_blocks[at + k] = blocks[start + k]
+            # An unsigned index cannot count from the end, which saves a test.
+            line_blocks[np.uint64(at)] = blocks[np.uint64(start)]
+            while end - start > 32:
+                at, start = at + 32, start + 32
+                line_blocks[at] = blocks[start]
             at += end - start
     return at
 
@@ -72,7 +75,7 @@ def _join(
 def _comma(words: Rows, at: int) -> int:
     """The place of the next comma, found eight bytes at a time. One follows the last item too."""
     while True:
-        others = words[at].bits ^ _COMMAS
+        others = words[np.uint64(at)].bits ^ _COMMAS
         zeros = (others - _ONES) & ~others & _HIGH_BITS
         if zeros:
             lowest = (zeros & (~zeros + np.uint64(1))) >> np.uint64(7)
