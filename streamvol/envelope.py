@@ -5,10 +5,12 @@
 Numbers are little-endian, the header is JSON, and the checksum covers all that precedes it.
 """
 
+import errno
 import io
 import json
 import os
 import struct
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -27,6 +29,8 @@ _MAGIC = b"streamvol\0"
 _FRONT = struct.Struct("<10sIIQ")
 _CHECKSUM = struct.Struct("<I")
 _READ_BYTES = 1 << 20  # A round figure that bounds the memory of checking a file.
+_REPLACE_PAUSES = (0.01, 0.1, 0.5, 1.0, 3.0)  # Seconds; round figures.
+_CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOTSUP)
 
 
 def seal(kind: str, header: dict[str, Any], payload: bytes = b"") -> bytes:
@@ -119,14 +123,31 @@ def write_file(path: str | os.PathLike[str], pieces: Iterable[bytes]) -> None:
             file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        _replace(draft, target)
+        sync_folder(target.parent)
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
         raise StreamvolError(f"cannot write {quoted(path, 200)}: {error.strerror}") from None
-    with suppress(OSError):  # Not every system can sync a folder.
-        folder = os.open(target.parent, os.O_RDONLY)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while another program, such as a virus scanner, has either file open."""
+    for pause in _REPLACE_PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    return os.replace(draft, target)
+
+
+def sync_folder(path: Path) -> None:
+    """Make the names in a folder durable, on the systems and file systems that can."""
+    try:
+        folder = os.open(path, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC_FOLDERS:
+            raise
