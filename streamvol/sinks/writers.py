@@ -2,10 +2,10 @@
 
 import logging
 import os
-import select
 import shutil
 import sys
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +14,7 @@ from typing import IO, Any
 
 import polars as pl
 
+from streamvol.envelope import sync_folder
 from streamvol.errors import SettingsError, StateError, StreamvolError
 from streamvol.sinks import encode
 from streamvol.sinks.encode import AnyRecords
@@ -81,7 +82,7 @@ class StreamSink:
         with _writing(self._path):
             while left:
                 if (written := self._file.write(left)) is None:  # Set not to block by a parent.
-                    select.select([], [self._file], [])
+                    time.sleep(0.001)  # Windows cannot wait on a pipe.
                 left = left[written or 0 :]
 
 
@@ -106,12 +107,8 @@ class FileSink(StreamSink):
     def sync(self) -> dict[str, Any]:
         with _writing(self._path):
             os.fsync(self._file.fileno())
-            if self._is_new and os.name == "posix":
-                folder = os.open(Path(self._path).resolve().parent, os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+            if self._is_new:
+                sync_folder(Path(self._path).resolve().parent)
                 self._is_new = False
         return {
             "path": os.path.realpath(self._path),
