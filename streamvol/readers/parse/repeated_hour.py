@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -89,16 +89,18 @@ class RepeatedHour:
 @lru_cache(1024)
 def _goes_back(zone: tzinfo, week: int) -> bool:
     """Whether the clocks go back within a day of this week since the epoch."""
-    before, after = (
-        datetime.fromtimestamp((week * _WEEK + days * DAY) // SECOND, zone).utcoffset()
-        for days in (-1, 8)
-    )
+    before, after = (_local(week * _WEEK + days * DAY, zone).utcoffset() for days in (-1, 8))
     return (after or timedelta()) < (before or timedelta())
 
 
 @lru_cache(1024)
 def _shift(zone: tzinfo, quarter: int) -> int:
     """How much later the clocks show this quarter of an hour again; 0 if they do not."""
-    moment = datetime.fromtimestamp(quarter * QUARTER_HOUR // SECOND, zone)
+    moment = _local(quarter * QUARTER_HOUR, zone)
     now, again = moment.utcoffset(), moment.replace(fold=1).utcoffset()
     return int(((now or timedelta()) - (again or timedelta())).total_seconds()) * SECOND
+
+
+def _local(time: int, zone: tzinfo) -> datetime:
+    """As `datetime.fromtimestamp`, which on Windows refuses times before 1970."""
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time // SECOND)).astimezone(zone)
