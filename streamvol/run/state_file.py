@@ -54,7 +54,10 @@ class StateFile:
             if sys.platform == "win32":
                 import msvcrt
 
-                msvcrt.locking(lock, msvcrt.LK_NBLCK, 1)
+                try:
+                    msvcrt.locking(lock, msvcrt.LK_NBLCK, 1)
+                except PermissionError:
+                    raise BlockingIOError from None
             else:
                 import fcntl
 
