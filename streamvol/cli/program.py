@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -113,4 +114,7 @@ def main() -> None:
     """The entry point of the ``streamvol`` script."""
     # The collector's last pass over numba's objects would take a seventh of a short run.
     atexit.register(gc.freeze)
-    program(prog_name="streamvol")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack the letters of a key.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # On Windows, click would take an option's * or % for a file pattern or a variable.
+    program(prog_name="streamvol", windows_expand_args=False)
