@@ -49,7 +49,8 @@ def _growing(source: ByteSource, stop: Stop, on_rewrite: Callable[[], None]) -> 
         with open(source.path, "rb", 0) as file:
             while not stop.requested:
                 is_replaced = _is_replaced(source.path, file.fileno())
-                data = os.pread(file.fileno(), len(mark) + CHUNK_BYTES, position - len(mark))
+                file.seek(position - len(mark))
+                data = file.read(len(mark) + CHUNK_BYTES)
                 if not data.startswith(mark):
                     on_rewrite()
                     return
