@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from streamvol.models.sv import SV as SV
     from streamvol.models.tgarch import TGARCH as TGARCH
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Engine",

@@ -8,7 +8,7 @@ resources:
 images:
   - name: streamvol
     newName: streamvol # Where you have pushed the image.
-    newTag: 0.1.0
+    newTag: 0.2.0
 # The name gets a hash of the contents, so a change here rolls the workers.
 configMapGenerator:
   - name: streamvol
