@@ -2,7 +2,7 @@
 
 import io
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, BinaryIO, Self
 
 import numpy as np
@@ -96,19 +96,20 @@ class JointEngine:
 
     def dump(self, source: Mapping[str, Any]) -> bytes:
         """The state as bytes. ``source`` is the caller's note of where its output stands."""
+        return self.freeze()(source)
+
+    def freeze(self) -> Callable[[Mapping[str, Any]], bytes]:
+        """A `dump` of the state as it is now, for a note that is known only later."""
         self.lineup.sorted()
         payload, listed = io.BytesIO(), {}
         for name, part in self._parts().items():
             listed[name] = list(arrays := part.arrays())
             for array in arrays.values():
                 np.save(payload, array, allow_pickle=False)
-        header: dict[str, Any] = {
-            "options": self.options.model_dump(),
-            "source": dict(source),
-            "arrays": listed,
-        }
-        header |= {"keys": self.lineup.names, "members": self.basket.names}
-        return envelope.seal(KIND, header, payload.getvalue())
+        header: dict[str, Any] = {"options": self.options.model_dump(), "arrays": listed}
+        header |= {"keys": list(self.lineup.names), "members": list(self.basket.names)}
+        saved = payload.getvalue()
+        return lambda source: envelope.seal(KIND, header | {"source": dict(source)}, saved)
 
     @classmethod
     def load(cls, file: BinaryIO, given: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:

@@ -9,7 +9,6 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from streamvol.envelope import in_memory
 from streamvol.errors import InputError
 from streamvol.joint.encode import JointRecords
 from streamvol.joint.engine import JointEngine
@@ -64,7 +63,7 @@ class JointFileRun:
             if loaded := self._state.load(partial(JointEngine.load, given=self.given)):
                 self.job.monitor.restored(time.monotonic() - began)
         self._engine, self._note = loaded or (JointEngine(resolve(self.given)), {})
-        self._at_start = self._engine.dump({}) if self._state else b""
+        self._at_start = self._engine.freeze() if self._state else None
         self.job.monitor.ready()
 
     def _should_continue(self) -> bool:
@@ -115,11 +114,11 @@ class JointFileRun:
         self._stack.callback(self._sink.close)
         self._sink.write(JointRecords([], self._engine.options))
         self._note["head"] = self._head
-        if self._state:
+        if self._state and self._at_start:
             # Or else a kill before the first checkpoint would leave output that no state owns.
             self._note["output"] = self._sink.sync()
-            at_start, _ = JointEngine.load(in_memory(self._at_start), {})
-            self._state.save([at_start.dump(self._note)], time.monotonic())
+            self._state.save([self._at_start(self._note)], time.monotonic())
+            self._at_start = None
 
     def _write(self, records: list[dict[str, Any]]) -> None:
         if records and self._sink:
