@@ -92,11 +92,16 @@ def unseal_file(kind: str, file: BinaryIO) -> tuple[dict[str, Any], int]:
         raise StateError("the state is damaged: its checksum does not match")
     file.seek(_FRONT.size)
     header = json.loads(file.read(header_size))
-    if (found := header.pop("kind")) != kind:
+    if (found := header.pop("kind")) == "joint" != kind:
+        raise StateError(
+            "this is the state of `streamvol joint`, which only `joint --state` opens. "
+            "The keys' models are in the state of `streamvol run`"
+        )
+    if found != kind:
         raise StateError(
             f"this is saved {found} state, where {kind} state is needed: --state and Engine.load "
             "open what Engine.save wrote, and streamvol.from_bytes what a model's to_bytes gave"
-            + (". `joint` needs a state or a group of its own" if "joint" in (found, kind) else "")
+            + (". `joint` needs a state or a group of its own" if kind == "joint" else "")
         )
     return header, payload_size
 

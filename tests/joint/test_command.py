@@ -171,4 +171,11 @@ def test_refusals_leave_the_output_alone(text, options, message, joint):
 def test_the_states_of_run_and_joint_are_not_mixed_up(streamvol_here, joint):
     joint(saved("records.jsonl", lines(GIVEN)), "--state", "state")
     found = streamvol_here("run", saved("prices.csv", "price\n1\n2\n"), "--state", "state")
-    assert "`joint` needs a state or a group of its own" in found.err
+    assert "this is the state of `streamvol joint`, which only `joint --state` opens" in found.err
+
+
+@pytest.mark.parametrize("words", ["state list s", "state show s", "state forget s K00"])
+def test_the_state_commands_say_what_its_state_is(joint, streamvol_here, words):
+    assert joint(saved("records.jsonl", lines(ragged(5))), "--state", "s").status == 0
+    found = streamvol_here(*words.split())
+    assert (found.status, "s: this is the state of `streamvol joint`" in found.err) == (2, True)
