@@ -71,10 +71,10 @@ def _sort_columns(summaries: Rows, field: str) -> list[NDArray[Any]]:
     return [_ratios(last) if field == "ratio" else last["variance"]]
 
 
-def one_key(board: Board, slot: int, limit: int, after: int) -> Json:
-    """A key's latest record, and its recent ones with a ``seq`` above ``after``."""
-    steps = board.recent(slot, limit)
-    steps, key = steps[steps["seq"] > after], board.names[slot]
+def one_key(board: Board, slot: int, limit: int, after: int | None) -> Json:
+    """A key's latest record, and its last ``limit`` ones, or its first with a greater ``seq``."""
+    steps, key = board.recent(slot, board.depth), board.names[slot]
+    steps = steps[-limit:] if after is None else steps[steps["seq"] > after][:limit]
     (latest,) = described(board, np.array([slot]))
     return {
         "key": key,

@@ -87,12 +87,13 @@ class JointBoard:
         alarming = bool(last and (last.alarms or last.conditions))
         return found | {"time": last and last.time, "alarming": alarming}
 
-    def answer(self, limit: int, after: int) -> dict[str, Any]:
+    def answer(self, limit: int, after: int | None) -> dict[str, Any]:
         """The latest record with correlations for its covariances, and the recent past."""
         last = self._latest
+        recent = [each for each in self._recent if after is None or each["seq"] > after]
         return {
             "latest": last and _shown(last),
-            "recent": [each for each in list(self._recent)[-limit:] if each["seq"] > after],
+            "recent": recent[-limit:] if after is None else recent[:limit],
             "alarms": list(self._alarms)[:MAX_NAMES],
         }
 

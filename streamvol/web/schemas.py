@@ -32,8 +32,18 @@ class KeysQuery(_Query):
 
 
 class RecentQuery(_Query):
-    limit: int = _text("At most so many, the latest.", default=MAX_STEPS, ge=1, le=MAX_STEPS)
-    after: int = _text("Only those with a greater `seq`.", default=0, ge=0, lt=2**63)
+    limit: int = _text(
+        "At most so many: the latest, or with `after` the earliest.",
+        default=MAX_STEPS,
+        ge=1,
+        le=MAX_STEPS,
+    )
+    after: int | None = _text(
+        "Only those with a greater `seq`. For the next page, give the last `seq` of this one.",
+        default=None,
+        ge=0,
+        lt=2**63,
+    )
 
 
 class KeyQuery(RecentQuery):

@@ -71,6 +71,18 @@ def test_recent_records_alarms_and_status(filled):
     assert (missing.status, "'nothing'" in missing.json["error"]) == (404, True)
 
 
+@pytest.mark.parametrize(("path", "field"), [("/api/keys/A", "records"), ("/api/joint", "recent")])
+def test_a_program_pages_forward_with_after(site, path, field):
+    def steps(query):
+        return [record["seq"] for record in site.get(f"{path}?{query}")[field]]
+
+    site.take(*(line(seq=seq) for seq in range(3, 10)))
+    site.take_joint(*map(joint_line, range(3, 10)))
+    pages = [steps(f"after={after}&limit=3") for after in (0, 5, 8, 9)]
+    assert pages == [[3, 4, 5], [6, 7, 8], [9], []]
+    assert steps("limit=3") == [7, 8, 9]
+
+
 def test_joint_records(filled):
     found = filled.get("/api/joint")
     assert found["latest"]["matrix"]["correlation"] == [[1, 0.25], [0.25, 1]]
