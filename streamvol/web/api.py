@@ -82,11 +82,15 @@ class Api:
             ("/api/joint", self.joint, schemas.Joint, missing),
             ("/api/status", self.status, schemas.Status, {}),
         ):
-            app.get(path, response_model=form, responses=_problems(**more))(answer)
+            self._route(path, answer, response_model=form, responses=_problems(**more))
         stream = {200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}}
         responses = stream | _problems(_503="There are too many listeners.")
-        app.get("/api/events", response_class=Response, description=_EVENTS, responses=responses)(
-            self.events
+        self._route(
+            "/api/events",
+            self.events,
+            response_class=Response,
+            description=_EVENTS,
+            responses=responses,
         )
         app.add_route("/", lambda request: FileResponse(_STATIC / "index.html"))
         app.add_route("/plotly.js", _chart_library)
@@ -95,6 +99,10 @@ class Api:
         schemes = {name: {"type": "http", "scheme": name} for name in ("bearer", "basic")}
         document["components"]["securitySchemes"] = schemes
         document["security"] = [{}, *({name: []} for name in schemes)]
+
+    def _route(self, path: str, answer: Callable[..., Any], **documented: Any) -> None:
+        self.app.get(path, **documented)(answer)
+        self.app.head(path, include_in_schema=False)(answer)
 
     async def keys(self, query: Annotated[schemas.KeysQuery, Query()]) -> Response:
         """Each key's latest record."""
@@ -136,10 +144,12 @@ class Api:
         """Whether records are coming, and how many keys are alarming."""
         return reply(self._status())
 
-    async def events(self, query: Annotated[schemas.EventsQuery, Query()]) -> Response:
+    async def events(
+        self, request: Request, query: Annotated[schemas.EventsQuery, Query()]
+    ) -> Response:
         if self._listeners >= MAX_LISTENERS:
             raise HTTPException(503, f"there are {MAX_LISTENERS} listeners, which is the limit")
-        return _Stream(self, self._stream(query))
+        return _Stream(self, () if request.method == "HEAD" else self._stream(query))
 
     def count_listeners(self, change: int) -> None:
         """Note that a stream of events has begun or ended."""
@@ -173,7 +183,7 @@ class Api:
 class _Stream(StreamingResponse):
     """Events, which count as a listener for as long as they are being sent."""
 
-    def __init__(self, api: Api, events: AsyncIterator[bytes]) -> None:
+    def __init__(self, api: Api, events: AsyncIterator[bytes] | tuple[()]) -> None:
         # The header asks a proxy not to hold events back.
         super().__init__(events, 200, {"X-Accel-Buffering": "no"}, "text/event-stream")
         self._api = api

@@ -43,7 +43,7 @@ class Guard:
             cause = f"the Host header {quoted(host)} is not a name of this server: see --web-host"
             return reply({"error": cause}, 400)
         if scope["method"] not in ("GET", "HEAD"):
-            return reply({"error": "nothing here can be written"}, 405, {"Allow": "GET"})
+            return reply({"error": "nothing here can be written"}, 405, {"Allow": "GET, HEAD"})
         if scope["path"] == "/healthz":
             return PlainTextResponse("ok\n")
         if not self._access.admits(headers.get("authorization", "")):

@@ -2,7 +2,8 @@
 
 import socket
 from base64 import b64encode
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from urllib.parse import quote
 
 import jsonschema
@@ -222,6 +223,19 @@ def test_every_answer_is_strict_and_nothing_writes(filled, path):
     assert (policy["default-src"], set(policy.values())) == ("'none'", {"'none'", "'self'"})
     assert answer.headers["X-Content-Type-Options"] == "nosniff"
     assert {filled.ask(path, verb).status for verb in ("POST", "PUT", "DELETE")} == {405}
+
+
+def test_head_gives_the_headers_of_get_and_ends(filled):
+    routes = [path.replace("{key}", "A") for path in filled.get("/openapi.json")["paths"]]
+    others = ["/", "/healthz", "/openapi.json", "/static/app.js", "/api/keys/Z", "/api/keys?x=1"]
+    connection = HTTPConnection("127.0.0.1", filled.port, timeout=120)
+    with closing(connection):  # On one connection, an answer without end would block the next.
+        for path in routes + others:
+            connection.request("HEAD", path)
+            with connection.getresponse() as head, filled.open(path) as got:
+                assert (head.status, head.read()) == (got.status, b""), path
+                assert head.headers["Content-Type"] == got.headers["Content-Type"]
+    assert filled.ask("/api/keys", "POST").headers["Allow"] == "GET, HEAD"
 
 
 def test_only_the_pages_own_files_are_served(filled):
