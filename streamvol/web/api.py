@@ -1,6 +1,7 @@
 """The routes: the page's files, and the API. None of them writes."""
 
 import asyncio
+import mimetypes
 from collections.abc import AsyncIterator, Callable, Iterable
 from datetime import datetime
 from importlib.util import find_spec
@@ -41,6 +42,9 @@ class _AnyText(PathConvertor):
 
 
 register_url_convertor("any_text", _AnyText())
+# Windows takes these from its registry, where a wrong one would make browsers refuse the file.
+mimetypes.add_type("text/javascript", ".js")
+mimetypes.add_type("text/css", ".css")
 
 
 def reply(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
