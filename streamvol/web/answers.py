@@ -174,8 +174,10 @@ def _alarming(summaries: Rows) -> NDArray[np.bool_]:
 
 
 def _quiet(summaries: Rows, latest: int) -> NDArray[np.bool_]:
+    """A key that is still warming up has no usual pace yet."""
     behind = (float(latest) - summaries["last"]["time"]) / 1e9
-    usual = np.where(summaries["gap"] > 0, summaries["gap"], math.inf)
+    is_known = (summaries["gap"] > 0) & (summaries["last"]["ready"] != 0)
+    usual = np.where(is_known, summaries["gap"], math.inf)
     return np.asarray(behind > np.maximum(_QUIET_STEPS * usual, LEAST_SILENCE))
 
 

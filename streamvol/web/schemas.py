@@ -108,7 +108,7 @@ class Summary(BaseModel):
     ratio: Number = _text("`volatility` over its baseline.")
     baseline: Baseline
     recent_alarms: list[str] = _text("The key's last alarms, for 50 steps.")
-    quiet: bool = _text("Whether it is far behind the other keys, for its usual pace.")
+    quiet: bool = _text("Whether it is ready, and far behind the other keys for its usual pace.")
     calibration: Calibration
     trend: list[Number] = _text("Its recent `volatility`, oldest first, to about seven digits.")
 

@@ -84,6 +84,13 @@ def test_a_program_pages_forward_with_after(site, path, field):
     assert steps("limit=3") == [7, 8, 9]
 
 
+def test_a_key_that_is_warming_up_is_not_quiet(site):
+    site.take(*(line(key, seq, ready=key == "A") for key in "AB" for seq in (1, 2)), line("C", 50))
+    found = site.get("/api/keys?sort=key")["keys"]
+    assert [record["summary"]["quiet"] for record in found] == [True, False, False]
+    assert site.feed()["quiet"] == 1
+
+
 def test_joint_records(filled):
     found = filled.get("/api/joint")
     assert found["latest"]["matrix"]["correlation"] == [[1, 0.25], [0.25, 1]]
