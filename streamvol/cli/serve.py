@@ -98,7 +98,7 @@ def _read(source: str, lines: "Lines", flags: Flags, stop: Stop) -> None:
         else:
             from streamvol.web.follow import follow
 
-            batches = follow(source, stop, lines.board.clear)
+            batches = follow(source, stop, lines.new_file)
         with closing(batches):
             for batch in batches:
                 lines.take(batch)

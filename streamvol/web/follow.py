@@ -18,17 +18,17 @@ _MARK_BYTES = 256  # So many of the last bytes read must still be in their place
 
 
 def follow(
-    path: str, stop: Stop, on_rewrite: Callable[[], None]
+    path: str, stop: Stop, on_new_file: Callable[[bool], None]
 ) -> Generator[list[bytes], None, None]:
     """Yield batches of lines, until a stop, or the end of a pipe or a Parquet file.
 
-    A file that is rewritten is read anew, after a call of ``on_rewrite``. One that is moved away is
-    read to its end, and followed by the next of its name.
+    A file that is moved away is read to its end, and followed by the next of its name. One that is
+    rewritten or overwritten is read anew. ``on_new_file`` is told whether the old one was kept.
     """
     while not stop.requested:
         with ByteSource(path, lambda: not stop.requested) as source:
             is_file = not source.is_stream
-            chunks = _growing(source, stop, on_rewrite) if is_file else _piped(source)
+            chunks = _growing(source, stop, on_new_file) if is_file else _piped(source)
             first = next(chunks, b"")
             if first.startswith(b"PAR1"):
                 yield from _from_parquet(source)
@@ -43,7 +43,7 @@ def _piped(source: ByteSource) -> Iterator[bytes]:
         yield from filter(None, source.chunks())
 
 
-def _growing(source: ByteSource, stop: Stop, on_rewrite: Callable[[], None]) -> Iterator[bytes]:
+def _growing(source: ByteSource, stop: Stop, on_end: Callable[[bool], None]) -> Iterator[bytes]:
     position, mark = 0, b""
     try:
         with open(source.path, "rb", 0) as file:
@@ -52,12 +52,13 @@ def _growing(source: ByteSource, stop: Stop, on_rewrite: Callable[[], None]) -> 
                 file.seek(position - len(mark))
                 data = file.read(len(mark) + CHUNK_BYTES)
                 if not data.startswith(mark):
-                    on_rewrite()
+                    on_end(False)
                     return
                 if chunk := data[len(mark) :]:
                     position, mark = position + len(chunk), data[-_MARK_BYTES:]
                     yield chunk
                 elif is_replaced:
+                    on_end(os.fstat(file.fileno()).st_nlink > 0)
                     return
                 else:
                     stop.wait(_POLL_SECONDS)

@@ -57,7 +57,13 @@ class Lines(ABC):
     writer: str
 
     def __init__(self, board: Board | JointBoard, name: str) -> None:
-        self.board, self._name = board, name
+        self.board, self._name, self._is_rotated = board, name, False
+
+    def new_file(self, is_rotated: bool) -> None:
+        """The next lines are of another file, which may carry on only if the old one was kept."""
+        self._is_rotated = is_rotated
+        if not is_rotated:
+            self.board.clear()
 
     @abstractmethod
     def take(self, lines: Sequence[bytes]) -> None:
@@ -100,9 +106,17 @@ class KeyLines(Lines):
                         self.take([line])
         if frame is None:
             return
+        if self._is_rotated and self._is_another_run(frame):
+            self.board.clear()
+        self._is_rotated = False
         batch = batch_of({name: frame[name].to_numpy() for name in Batch._fields}, len(frame))
         rest = {"model": frame["model"].to_numpy(), LINE: np.array(lines, object)}
         self.board.take(batch, lambda: self._slots(frame["key"]), rest)
+
+    def _is_another_run(self, frame: pl.DataFrame) -> bool:
+        """Whether all keys start at their first step, though the board has had some of them."""
+        firsts = frame.unique("key", keep="first")
+        return (firsts["seq"] == 1).all() and any(k in self.board.slot_of for k in firsts["key"])
 
     def _slots(self, keys: pl.Series) -> Ints:
         names = keys.unique(maintain_order=True)

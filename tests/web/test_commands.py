@@ -27,7 +27,7 @@ pytestmark = pytest.mark.xdist_group("web")
 
 @contextmanager
 def following(path, lines):
-    batches = follow(str(path), stop := Stop(), lines.board.clear)
+    batches = follow(str(path), stop := Stop(), lines.new_file)
     thread = threading.Thread(target=lambda: list(map(lines.take, batches)))
     thread.start()
     try:
@@ -81,6 +81,31 @@ def test_a_file_may_grow_be_moved_away_and_be_rewritten(tmp_path, site):
         path.write_bytes(line("C") + b"\n" + line("C", 2) + b"\n")
         shows(C=2)
     assert site.feed()["skipped"] == 0
+
+
+@pytest.mark.parametrize(
+    ("how", "key", "seq", "kept"),
+    [
+        ("overwritten", "A", 1, False),
+        ("overwritten", "C", 7, False),
+        ("truncated", "A", 1, False),
+        ("rotated", "A", 1, False),
+        ("rotated", "A", 3, True),
+    ],
+)
+def test_another_runs_file_ends_the_old_keys_and_alarms(tmp_path, site, how, key, seq, kept):
+    path, other = tmp_path / "out.jsonl", tmp_path / "other.jsonl"
+    path.write_bytes(b"\n".join([line(seq=1), line(seq=2, alarms=["surge"]), line("B"), b""]))
+    with following(path, KeyLines(site.board, "a test")):
+        wait_for(lambda: site.get("/api/alarms")["alarms"], "the old alarm")
+        if how == "rotated":
+            path.rename(other)
+        (other if how == "overwritten" else path).write_bytes(line(key, seq) + b"\n")
+        if how == "overwritten":
+            other.replace(path)
+        wait_for(lambda: site.feed()["records"] == 4, "the new record")
+    assert site.latest()[key]["seq"] == seq
+    assert ("B" in site.latest(), len(site.get("/api/alarms")["alarms"])) == (kept, kept)
 
 
 def test_serve_on_a_pipe_and_a_joint_file_stays_until_it_is_stopped(tmp_path):
