@@ -52,14 +52,15 @@ def command(source: str | None, joint: str | None, **flags: Any) -> None:
             "SOURCE and --joint must differ" if source else "give a SOURCE, or --joint, or both"
         )
     access = web_options.access(flags, flags["web"] or PORT)
-    for name in filter(None, (source, joint)):
-        _check(name, flags)
 
     from streamvol.web.board import Board
     from streamvol.web.joint import JointBoard
     from streamvol.web.lines import JointLines, KeyLines
     from streamvol.web.server import Server
 
+    for name, kind in (source, KeyLines), (joint, JointLines):
+        if name:
+            _check(name, kind, flags)
     board, joint_board = Board() if source else None, JointBoard() if joint else None
     feeds: dict[str, Lines] = {}
     if source and board:
@@ -77,12 +78,16 @@ def _shown(source: str) -> str:
     return "standard input" if source == "-" else printable(source, 200)
 
 
-def _check(source: str, flags: Flags) -> None:
-    """Refuse a wrong address or path before the page is announced."""
+def _check(source: str, kind: type["Lines"], flags: Flags) -> None:
+    """Refuse a wrong address, path or kind of file before the page is announced."""
     from streamvol.readers.files.source import ByteSource
+    from streamvol.web.follow import first_lines
+    from streamvol.web.lines import check_start
 
     if is_kafka(source):
         kafka.connection(source, flags)
+    elif source != "-" and os.path.isfile(source):
+        check_start(kind.form, _shown(source), first_lines(source))
     elif source != "-" and not os.path.exists(source):
         ByteSource(source).close()  # It raises, with the system's reason.
 

@@ -38,6 +38,15 @@ def follow(
             return
 
 
+def first_lines(path: str) -> list[bytes]:
+    """The first batch that `follow` would yield of a regular file, without waiting for one."""
+    with ByteSource(path) as source:
+        first = next(source.chunks(), b"")
+        if first.startswith(b"PAR1"):
+            return next(_from_parquet(source), [])
+        return next(as_json(_lines([first], source.name, ends=False)), [])
+
+
 def _piped(source: ByteSource) -> Iterator[bytes]:
     with suppress(Stopped):
         yield from filter(None, source.chunks())

@@ -3,6 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamvol.errors import InputError
 from streamvol.jit import Ints
 from streamvol.text import printable, quoted
 from streamvol.ticks import NO_TIME
+from streamvol.web.access import PORT
 from streamvol.web.answers import LINE
 from streamvol.web.board import Board
 from streamvol.web.fold import NUMBERS, Batch, batch_of
@@ -51,10 +53,42 @@ _PLAIN = [
 ]
 
 
-class Lines(ABC):
-    """Takes the lines of the source ``name``, which ``writer`` should have written."""
+def check_start(form: type[BaseModel], name: str, lines: Sequence[bytes]) -> None:
+    """Refuse a file whose first lines hold no record. A single one may have been torn."""
+    if len(lines) > 1 and not any(_fits(form, line) for line in lines[:_WRONG_SOURCE]):
+        raise _wrong_source(form, name, lines[0])
 
-    writer: str
+
+def _fits(form: type[BaseModel], line: bytes) -> bool:
+    with suppress(ValidationError):
+        return bool(form.model_validate_json(line))
+    return False
+
+
+def _wrong_source(form: type[BaseModel], name: str, line: bytes) -> InputError:
+    if _fits(JointRecord, line):
+        advice = "They are those of `streamvol joint`, which go with --joint"
+    elif _fits(Record, line):
+        advice = "They are those of `streamvol run`, which go without --joint"
+    else:
+        advice = (
+            f"If they are ticks, `streamvol run --web {PORT}` forecasts them and shows the page"
+        )
+    writer = "joint" if form is JointRecord else "run"
+    return InputError(
+        f"{name} does not hold records of `streamvol {writer}`, but lines such as {_shown(line)}. "
+        + advice
+    )
+
+
+def _shown(line: bytes) -> str:
+    return quoted(line[:200].decode(errors="replace").strip())
+
+
+class Lines(ABC):
+    """Takes the lines of the source ``name``, which should each be a ``form``."""
+
+    form: type[BaseModel]
 
     def __init__(self, board: Board | JointBoard, name: str) -> None:
         self.board, self._name, self._is_rotated = board, name, False
@@ -82,17 +116,17 @@ class Lines(ABC):
 
     def _skip(self, line: bytes, cause: str, is_first: bool) -> None:
         self.board.pulse.skipped += 1
-        what = f"{quoted(line[:200].decode(errors='replace'))} ({cause})"
         if is_first and self.board.pulse.skipped >= _WRONG_SOURCE:
-            raise InputError(f"{self._name} does not hold records of {self.writer}, but {what}")
+            raise _wrong_source(self.form, self._name, line)
         if self.board.pulse.skipped == 1:
+            what = f"{_shown(line)} ({cause})"
             log.warning("%s: skipping what is no record, such as %s", self._name, what)
 
 
 class KeyLines(Lines):
     """The records of ``run``. A batch is read as columns, and line by line only if that fails."""
 
-    writer = "`streamvol run` (those of `streamvol joint` go with --joint)"
+    form = Record
     board: Board
 
     def take(self, lines: Sequence[bytes]) -> None:
@@ -137,7 +171,7 @@ def _frame(lines: Sequence[bytes]) -> pl.DataFrame | None:
 class JointLines(Lines):
     """The records of ``joint``."""
 
-    writer = "`streamvol joint`"
+    form = JointRecord
     board: JointBoard
 
     def take(self, lines: Sequence[bytes]) -> None:

@@ -176,3 +176,23 @@ def test_mistakes(tmp_path, monkeypatch, site, words, message):
     result = CliRunner().invoke(streamvol, words.replace("TAKEN", str(site.port)).split())
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
     assert not (tmp_path / "out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "lines", "advice"),
+    [
+        (
+            "",
+            [b"date,close\r", b"2026-01-05,10\r"],
+            "'date,close'. If they are ticks, `streamvol run",
+        ),
+        ("", [b'{"key":"A","price":1}'] * 2, "If they are ticks"),
+        ("", [joint_line(1), joint_line(2)], "go with --joint"),
+        ("--joint", [line(), line("B")], "go without --joint"),
+    ],
+)
+def test_a_file_of_other_things_gets_advice_and_no_page(tmp_path, words, lines, advice):
+    (path := tmp_path / "prices").write_bytes(b"\n".join([*lines, b""]))
+    result = CliRunner().invoke(streamvol, ["serve", *words.split(), str(path), "--web", "0"])
+    (said,) = result.stderr.splitlines()
+    assert (result.exit_code, advice in said) == (2, True), said
