@@ -9,6 +9,7 @@ import pytest
 
 from streamvol.errors import InputError
 from streamvol.sinks.encode import json_messages
+from streamvol.sinks.jsonl import time_texts
 from streamvol.web import answers, pulse, relay
 from streamvol.web import board as boards
 from streamvol.web.board import Board
@@ -191,6 +192,12 @@ def test_what_is_no_record_is_skipped_and_counted(bad, caplog):
 def test_a_source_of_other_things_is_refused():
     with pytest.raises(InputError, match=r"does not hold records of `streamvol run`.*--joint"):
         read(*map(joint_line, range(1, 30)))
+
+
+def test_times_are_written_as_in_records():
+    fractions = np.array([0, 1, 10**3, 10**5, 10**6, 10**8, 999_999_999])
+    times = np.add.outer(np.array([-(10**18), 0, 1_767_600_000 * 10**9]), fractions).ravel()
+    assert answers.stamps(times) == time_texts(times)
 
 
 def test_records_of_other_releases_are_read():
