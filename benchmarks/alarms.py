@@ -243,7 +243,7 @@ def main():
     given = parser.parse_args()
     for table in simulated + real * bool(given.data):
         if not given.tables or table.__name__ in given.tables:
-            table(*[given.data.resolve()] * (table in real))
+            table(*([given.data.resolve()] if table in real else []))
 
 
 if __name__ == "__main__":
