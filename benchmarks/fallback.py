@@ -12,11 +12,12 @@ import tempfile
 from benchmarks.tables import print_table
 from benchmarks.timing import figure
 
+MODELS, STEPS = ("garch", "auto"), 90_000
 WORK = """
 import json, sys, time, numba
 numba.__version__ = sys.argv[2] or numba.__version__
 import numpy as np, streamvol
-values, name = np.random.default_rng(0).standard_normal(90_000), sys.argv[1]
+values, name = np.random.default_rng(0).standard_normal(int(sys.argv[3])), sys.argv[1]
 
 def seconds(work):
     start = time.process_time()
@@ -30,14 +31,14 @@ print(json.dumps([first, 1e9 * step / len(values)]))
 
 
 def costs(model, version, cache):
-    command = [sys.executable, "-c", WORK, model, version]
+    command = [sys.executable, "-c", WORK, model, version, str(STEPS)]
     env = os.environ | {"STREAMVOL_CACHE_DIR": cache}
     return json.loads(subprocess.run(command, env=env, check=True, capture_output=True).stdout)
 
 
 if __name__ == "__main__":
     rows = []
-    for model in ("garch", "auto"):
+    for model in MODELS:
         with tempfile.TemporaryDirectory() as cache:
             (first, _), (later, step) = costs(model, "", cache), costs(model, "", cache)
             start, public_step = costs(model, "0.999.0", cache)

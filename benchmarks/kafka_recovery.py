@@ -13,6 +13,7 @@ from benchmarks.kafka_rig import CLIENTS, PARTITIONS, Feed, Group, own_broker
 from streamvol.cli.state import command as state_command
 
 TRIALS, EXPORTS = 3, 200
+BUSY_KEYS, BUSY_ROUNDS = 10_000, 20  # Of the worker that is exported, before the first export.
 
 
 def restored(broker, source, group, feed):
@@ -81,16 +82,16 @@ def endurance(broker, client, model, ticks):
 
 def export(broker, client, model):
     """Export the state again and again, while a worker saves 10,000 keys every few seconds."""
-    source, feed, enough = broker.topic(PARTITIONS), Feed(10_000), threading.Event()
+    source, feed, enough = broker.topic(PARTITIONS), Feed(BUSY_KEYS), threading.Event()
 
     def keep_busy():
         while not enough.wait(0.3):
-            broker.write(source, feed.take(10_000))
+            broker.write(source, feed.take(BUSY_KEYS))
 
     with Group(broker, source, client, "--model", model) as group:
         group.start()
         (feeder := threading.Thread(target=keep_busy, daemon=True)).start()
-        began, first = group.reach(200_000), group.committed()
+        began, first = group.reach(BUSY_ROUNDS * BUSY_KEYS), group.committed()
         words = ["export", broker.url(source), str(broker.folder / "exported.state")]
         for _ in range(EXPORTS):
             state_command(

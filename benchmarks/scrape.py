@@ -10,6 +10,7 @@ from tests.engine.alarms.support import ticks_of
 from tests.monitor.support import get
 
 STEPS = 105
+CASES = (MAX_KEYS, 0), (100_000, 0), (100_000, 1000), (100_000, 100_000)  # Keys, and alarming.
 _KEYS_A_BATCH = 5000
 
 
@@ -35,7 +36,7 @@ def scrape(keys, alarming):
 
 if __name__ == "__main__":
     base = None
-    for keys, alarming in ((MAX_KEYS, 0), (100_000, 0), (100_000, 1000), (100_000, 100_000)):
+    for keys, alarming in CASES:
         seconds, lines = scrape(keys, alarming)
         base = base or seconds
         cells = (f"{keys:,}", f"{alarming:,}", f"{lines:,}", f"{seconds * 1e3:.0f} ms")

@@ -22,6 +22,7 @@ from tests.joint.records import equal, lines, noise, records
 
 FAULTS = (1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21)
 FAULT_ROW, FIRST_DAY, REFIT_DAYS = 160, 750, 250
+TIMED_KEYS, CALM_KEYS, STRAY_RUNS = (125, 250, 500, 1000), (3, 20, 52), 50
 
 
 @cache
@@ -115,7 +116,7 @@ def main():
     parser.add_argument("--steps", type=int, default=200_000, help="of each kind of calm noise")
     arguments = parser.parse_args()
     compare_on_shares(arguments.data)
-    for keys in (125, 250, 500, 1000):
+    for keys in TIMED_KEYS:
         text = lines(records(noise(200, equal(keys, 0.3)))).encode().splitlines()
         print(f"{keys} keys: {1 / seconds_a_step(text):,.0f} steps a second")
     print("normal run:", plant_alarms(arguments.data, "normal"))
@@ -123,10 +124,10 @@ def main():
         found = plant_alarms(arguments.data, f"fault{fault:02}")
         print(f"fault {fault}:", [(row - FAULT_ROW, blame[:3]) for row, blame in found])
     for keys, rho in ((30, 0.9), (30, 0.8), (30, 0.6)):
-        delays = stray_delays(keys, rho, 5, runs=50)
+        delays = stray_delays(keys, rho, 5, STRAY_RUNS)
         found = f"{np.isfinite(delays).mean():.0%} found, median delay {np.median(delays):.0f}"
         print(f"a stray among {keys} t(5) keys of correlation {rho}: {found}")
-    for keys in (3, 20, 52):
+    for keys in CALM_KEYS:
         counts = [false_alarms(keys, nu, arguments.steps, 10_000) for nu in (None, 5, 3)]
         print(
             f"{keys} keys, normal, t(5) and t(3): {counts} of {arguments.steps // 10_000} allowed"
