@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.kafka.broker import broker  # noqa: F401
+from tests.tiny import script  # noqa: F401
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
 

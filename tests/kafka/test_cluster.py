@@ -1,7 +1,7 @@
 """Three brokers: the replicas of topics, and the loss of a node."""
 
 import logging
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 
 import pytest
 
@@ -50,6 +50,12 @@ def test_an_admin_client_that_knows_only_a_dead_broker_is_replaced(broker):
         with pytest.raises(TransientError):
             clients.admin.partitions(topic)
         assert clients.admin.partitions(topic) == 2
+
+
+def test_the_benchmark_of_failover_runs(cluster, script):
+    words = ["kill", "--client", "confluent", "--rounds", 1]
+    output = script("kafka_failover", *words, Cluster=lambda *_: nullcontext(cluster))
+    assert "confluent, kill: output paused for " in output
 
 
 def test_the_loss_of_the_transaction_coordinator(cluster):
