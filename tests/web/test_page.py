@@ -171,7 +171,8 @@ def test_ten_thousand_keys_are_paged_and_sorted_and_the_page_can_be_paused(brows
         expect(page.get_by_text("40,000 records")).to_be_visible()
 
 
-def test_the_weights_of_members_and_the_regimes_are_shown(browser, site):
+def test_the_weights_of_members_and_the_regimes_are_shown(browser, site, monkeypatch):
+    monkeypatch.setattr(pulse, "LEAST_SILENCE", 3600)  # However slow the drawing is.
     detail = {"members": {"sv": {"weight": 0.7}, "tgarch": {"weight": 0.3}}}
     site.take(line(detail=detail | {"filtered": [0.9, 0.1], "regime_variances": [1e-4, 9e-4]}))
     with tab(browser, site, "?key=A") as page:
