@@ -12,7 +12,7 @@ from benchmarks.web import rig
 from tests.web.browser import chromium
 
 START = 1_767_600_000
-ROUNDS = 3
+ROUNDS = 7
 WARM_UP, TIMED = 110, {"garch": 300, "auto": 150}  # Ticks of each key.
 _REDRAWS = """([began, ended]) => performance.getEntriesByType("resource")
     .filter((entry) => entry.name.includes("api/alarms"))
@@ -89,4 +89,5 @@ def _lower_priority(browser):
     ]:
         for thread in Path(f"/proc/{process['id']}/task").glob("*"):
             with suppress(ProcessLookupError):
-                os.setpriority(os.PRIO_PROCESS, int(thread.name), 19)
+                # One that is only nice would finish its turn before a woken thread could run.
+                os.sched_setscheduler(int(thread.name), os.SCHED_IDLE, os.sched_param(0))
