@@ -156,7 +156,7 @@ def _conflict(name: str, saved: Any, given: Any) -> StateError:
     was = f"without {name}" if saved in (None, "") else f"with {name} {quoted(saved)}"
     return StateError(
         f"the state was saved {was}, which conflicts with {quoted(given)}: "
-        "leave that option out to carry on, or start new state"
+        "leave that option out to carry on, or start new state, in a new file or Kafka group"
     )
 
 

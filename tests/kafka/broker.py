@@ -244,7 +244,11 @@ def main():
     if not available():
         sys.exit(ADVICE)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with tempfile.TemporaryDirectory() as folder, Broker(folder, 19092, quick=False) as running:
+    usual = {"auto.create.topics.enable": "true"}  # So that any producer can bring a feed.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Broker(folder, 19092, quick=False, overrides=usual) as running,
+    ):
         print(f"Kafka {VERSION} is at kafka://{running.address}. Ctrl-C stops it.", flush=True)
         try:
             running.process.wait()

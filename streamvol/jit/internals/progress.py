@@ -15,7 +15,7 @@ _compiled = count(1)
 @cache
 def announce() -> None:
     """Say, once, that this start is a slow one."""
-    log.info("compiling kernels, which takes some seconds; later runs reuse them")
+    log.info("compiling kernels, for up to half a minute; later runs reuse them")
 
 
 def show(module: str) -> None:

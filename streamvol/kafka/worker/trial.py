@@ -98,8 +98,8 @@ class Trial:
         if at_end or self.is_full or (plain and not self.has_backlog):
             raise InputError(
                 f"the group {store.group} has understood no message: {self._cause()}. "
-                "Nothing was committed, so a corrected command reads them again. To skip them, "
-                "start a new group with --from latest"
+                "Nothing was committed, so a corrected command reads them again. Only if later "
+                "messages are of another kind, start a new group with --from latest"
             )
         if self._rejected and not self._warned:
             self._warned = True
