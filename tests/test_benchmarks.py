@@ -146,6 +146,11 @@ def test_many_keys(script):
     assert min(map(float, script("many_keys", "ewma", 10, BATCH=100).split())) > 0
 
 
+@group("auto")
+def test_many_keys_through_the_command(script):
+    assert len([float(peak) for peak in script("many_keys", "run", 10, HISTORY=50).split()]) == 2
+
+
 @group("multirate")
 def test_multirate(script, data, monkeypatch):
     monkeypatch.setattr("tests.models.multirate.reference.BARS", ["bars"])
