@@ -1,6 +1,6 @@
 """``python -m benchmarks.web [overview|throughput|memory|picture]``.
 
-Without a name it runs the first two, in under three minutes. They need a quiet machine.
+Without a name it runs the first two, in about six minutes. They need a quiet machine.
 """
 
 import sys

@@ -89,5 +89,4 @@ def _lower_priority(browser):
     ]:
         for thread in Path(f"/proc/{process['id']}/task").glob("*"):
             with suppress(ProcessLookupError):
-                # One that is only nice would finish its turn before a woken thread could run.
-                os.sched_setscheduler(int(thread.name), os.SCHED_IDLE, os.sched_param(0))
+                os.setpriority(os.PRIO_PROCESS, int(thread.name), 19)
